@@ -1,0 +1,26 @@
+"""Quadratic Fisher discriminants tied across the symmetries of image chips.
+
+The public names are those below, and those of `datasets`, `detection`, `metrics` and
+`plotting`. Every module with a leading underscore is private.
+"""
+
+from . import datasets, detection, metrics, plotting
+from ._estimators.classifier import SymmetricQFD
+from ._estimators.search import SymmetricQFDCV
+from ._estimators.transformer import SymmetryTransformer
+from ._geometry.lattice import Lattice
+from ._invariants.symmetrize import symmetrize
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Lattice",
+    "SymmetricQFD",
+    "SymmetricQFDCV",
+    "SymmetryTransformer",
+    "datasets",
+    "detection",
+    "metrics",
+    "plotting",
+    "symmetrize",
+]

@@ -1,0 +1,1 @@
+"""The Fisher solution: moments, solvers, shrinkage and calibration."""

@@ -1,0 +1,128 @@
+"""A fitted discriminant: responses, and the maps from them to scores and projections."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from .._invariants.polynomial import polynomial_from_state
+from .calibration import Calibration
+from .problem import Problem
+from .response import Response
+from .solution import Solution
+from .standard import Frame
+
+_PLAIN_FIELDS = (
+    "score_map",
+    "score_offset",
+    "projection",
+    "priors",
+    "shrinkage",
+    "solver",
+    "fisher_ratio",
+)
+
+
+@dataclass(frozen=True)
+class Discriminant:
+    """Scores are ``response(X) @ score_map + score_offset``: one, or one per class."""
+
+    response: Response
+    score_map: Array
+    score_offset: Array
+    projection: Array  # from the responses to the discriminant directions
+    priors: Array
+    shrinkage: float
+    solver: str
+    fisher_ratio: float
+
+    @classmethod
+    def assemble(
+        cls,
+        problem: Problem,
+        frame: Frame,
+        solution: Solution,
+        calibration: Calibration,
+        priors: Array,
+        present: Array | None = None,
+    ) -> Discriminant:
+        """Join the pieces; `present` marks the classes among `priors` that were fitted."""
+        present = np.ones(len(priors), dtype=bool) if present is None else present
+        score_map, score_offset = score_rule(problem, calibration, priors, present)
+        projection = _discriminant_directions(solution.between, problem.contrasts)
+        leading = projection[:, 0]
+        between = (
+            leading @ solution.between @ solution.between @ leading / problem.n_classes
+        )
+        # A class with no spread has an infinite ratio; rounding's floor keeps it finite.
+        within = max(leading @ solution.within @ leading, 1e-30 * between, 1e-300)
+        return cls(
+            Response(problem.layout, frame, solution.directions, solution.centre),
+            score_map,
+            score_offset,
+            np.pad(projection, ((0, 0), (0, len(priors) - problem.n_classes))),
+            priors,
+            float(solution.shrinkage),
+            solution.solver,
+            float(2 * between / within),
+        )
+
+    def scores(self, X: Array) -> Array:
+        """Return log-odds as (n,) for two classes, else log-scores as (n, K)."""
+        return self.scores_of(self.response(X))
+
+    def scores_of(self, responses: Array) -> Array:
+        """Map responses, on the last axis, to scores."""
+        if len(self.score_offset) == 1:
+            return responses[..., 0] * self.score_map[0, 0] + self.score_offset[0]
+        return responses @ self.score_map + self.score_offset
+
+    def project(self, X: Array) -> Array:
+        return self.response(X) @ self.projection
+
+    def to_state(self) -> dict[str, Any]:
+        response = self.response
+        return {
+            "centre": response.frame.centre,
+            "scale": response.frame.scale,
+            "polynomial": response.polynomial.to_state(),
+            "offset": response.offset,
+            **{name: getattr(self, name) for name in _PLAIN_FIELDS},
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], problem: Problem) -> Discriminant:
+        response = Response(
+            problem.layout,
+            Frame(state["centre"], state["scale"]),
+            polynomial_from_state(problem.orbits, state["polynomial"]),
+            state["offset"],
+        )
+        return cls(response, **{name: state[name] for name in _PLAIN_FIELDS})
+
+
+def score_rule(
+    problem: Problem, calibration: Calibration, priors: Array, present: Array
+) -> tuple[Array, Array]:
+    """Return the affine map from responses to scores; an absent class scores −∞."""
+    score_map = np.zeros((problem.n_classes - 1, len(priors)))
+    score_map[:, present] = calibration.slope * problem.contrasts.T
+    offset = np.full(len(priors), -np.inf)
+    with np.errstate(divide="ignore"):
+        offset[present] = calibration.offsets + np.log(priors[present])
+    if len(priors) == 2:
+        return np.diff(score_map), np.diff(offset)
+    return score_map, offset
+
+
+def _discriminant_directions(between: Array, contrasts: Array) -> Array:
+    """Combine the responses into directions of unit shrunk variance, best first."""
+    values, vectors = np.linalg.eigh((between + between.T) / 2)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    real = values > max(1e-12 * values[0], 1e-300)
+    # Signs are fixed by putting the last class on the positive side.
+    signs = np.where(contrasts[-1] @ vectors < 0, -1.0, 1.0)
+    return vectors * signs / np.sqrt(np.where(real, values, np.inf))

@@ -1,0 +1,105 @@
+"""A polynomial in standard coordinates, seen as a function of the user's chips."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array, slices
+from .._geometry.layout import ChipLayout
+from .._geometry.values import as_float_rows, check_finite
+from .._invariants.polynomial import KernelExpansion, Polynomial
+from .quadratic import QuadraticForm
+from .standard import Frame
+
+_BLOCK_VALUES = 2**17
+_MAX_DENSE_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class Response:
+    """The functions ``polynomial(standardised chip) − offset``."""
+
+    layout: ChipLayout
+    frame: Frame
+    polynomial: Polynomial | KernelExpansion
+    offset: Array
+
+    def __call__(self, X: Array) -> Array:
+        """Evaluate block by block, whatever the dtype and strides of `X`."""
+        out = np.empty((len(X), len(self.offset)))
+        for rows in slices(len(X), max(_BLOCK_VALUES // self.layout.n_inputs, 256)):
+            flat = as_float_rows(X[rows])
+            with np.errstate(over="ignore", invalid="ignore"):
+                out[rows] = self._evaluate(flat)
+                # NaN and infinity in a chip reach its response, so only a suspect
+                # response calls for a look at the chip.
+                suspect = ~(np.abs(out[rows]) < 1e250).all(axis=1)
+            if suspect.any():
+                check_finite(flat[suspect])
+                out[rows][suspect] = self._evaluate_far(flat[suspect])
+        return out
+
+    def _evaluate(self, flat: Array) -> Array:
+        if self.form is not None:
+            return self.form(flat - self.origin)
+        check_finite(flat)
+        return self.polynomial(self.frame.standardise(flat, self.layout)) - self.offset
+
+    def _evaluate_far(self, flat: Array) -> Array:
+        """Evaluate chips whose powers overflow, at a nearer point in their direction."""
+        chips = self.layout.to_lattice(flat / 2) - self.frame.centre / 2
+        for factor in (self.frame.scale, 10 ** (150 / self.polynomial.orbits.degree)):
+            chips /= np.maximum(np.abs(chips).max(axis=1, keepdims=True), 1e-300)
+            chips *= factor
+        return self.polynomial(chips) - self.offset
+
+    @cached_property
+    def levels(self) -> Array:
+        """The mean level of each channel."""
+        return self.frame.centre.reshape(-1, self.layout.n_channels).mean(axis=0)
+
+    @cached_property
+    def origin(self) -> Array:
+        """A flat chip at the channels' `levels`, in input order."""
+        origin = np.empty(self.layout.n_inputs)
+        origin[self.layout.input_index] = self.levels
+        return origin
+
+    @cached_property
+    def form(self) -> QuadraticForm | None:
+        """This response as a form in ``chip − origin``, where that is the quick way."""
+        degree, n = self.polynomial.orbits.degree, self.layout.n_inputs
+        too_large = degree > 2 or len(self.offset) * n**degree > _MAX_DENSE_VALUES
+        if too_large or not isinstance(self.polynomial, Polynomial):
+            return None
+        expanded, constant = self.expanded_about(self.levels)
+        quadratic = (
+            self.quadratic_on_pixels(expanded) if degree == 2 else np.empty((0, n, n))
+        )
+        return QuadraticForm(constant, self.linear_on_pixels(expanded), quadratic)
+
+    def expanded_about(self, levels: Array) -> tuple[Polynomial, Array]:
+        """Return the polynomial and its constant in unscaled ``lattice values − levels``."""
+        polynomial, frame = self.polynomial.explicit(), self.frame
+        shift = (
+            np.tile(levels, self.layout.lattice.n_pixels) - frame.centre
+        ) * frame.scale
+        matrix, constant = polynomial.orbits.substitution(frame.scale, shift)
+        expanded = Polynomial(polynomial.orbits, matrix.T @ polynomial.coefficients)
+        return expanded, constant @ polynomial.coefficients - self.offset
+
+    def linear_on_pixels(self, polynomial: Polynomial) -> Array:
+        """Carry the terms of degree 1 from the lattice to the user's pixels."""
+        linear, sampling = polynomial.linear_part(), self.layout.sampling
+        return linear if sampling is None else (sampling.T @ linear.T).T
+
+    def quadratic_on_pixels(self, polynomial: Polynomial) -> Array:
+        """Carry the terms of degree 2 from the lattice to the user's pixels."""
+        quadratic, sampling = polynomial.quadratic_part(), self.layout.sampling
+        if sampling is None:
+            return quadratic
+        carried = np.array([sampling.T @ (sampling.T @ w).T for w in quadratic])
+        return (carried + carried.transpose(0, 2, 1)) / 2

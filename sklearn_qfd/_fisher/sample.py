@@ -1,0 +1,102 @@
+"""Labelled chips, read block by block, in one part or in many."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from .._common import Array
+from .._geometry.values import as_float_rows
+from .._progress import Tick, progress
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some rows of the user's array, which is never copied whole or changed."""
+
+    source: Array
+    rows: Array  # indices into `source`
+    labels: Array  # the class index of each of `rows`
+    weights: Array  # positive
+
+    @classmethod
+    def of(
+        cls, source: Array, y: Array, weights: Array | None, classes: Array
+    ) -> Sample:
+        """Take the rows of positive weight; all their labels are among `classes`."""
+        if weights is None:
+            rows, weights = np.arange(len(y)), np.broadcast_to(1.0, len(y))
+        else:
+            rows = np.flatnonzero(weights)
+            y, weights = y[rows], weights[rows]
+        return cls(source, rows, np.searchsorted(classes, y).astype(np.int32), weights)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def read(self, which: slice | Array) -> Array:
+        """Return some of the chips as float64 rows in input order."""
+        rows = self.rows[which]
+        if isinstance(which, slice) and len(rows) and (np.diff(rows) == 1).all():
+            return as_float_rows(self.source[rows[0] : rows[-1] + 1])
+        return as_float_rows(self.source[rows])
+
+    def take(self, which: Array) -> Sample:
+        return replace(
+            self,
+            rows=self.rows[which],
+            labels=self.labels[which],
+            weights=self.weights[which],
+        )
+
+
+class Parts(Protocol):
+    """Pieces of data that stay where they are while functions go to them.
+
+    A function is called as ``function(part, tick, *shared)``, and counts its chips
+    with `tick`. A `label` names the step in progress lines; None keeps it silent.
+    """
+
+    def map(
+        self, label: str | None, function: Callable[..., Any], *shared: Any
+    ) -> Parts:
+        """Compute a result from each part, and keep it beside that part."""
+
+    def reduce(
+        self,
+        label: str | None,
+        function: Callable[..., T],
+        merge: Callable[[T, T], T],
+        *shared: Any,
+    ) -> T:
+        """Compute a result from each part, and merge them all."""
+
+
+@dataclass(frozen=True)
+class OnePart:
+    """Data that lies in this process."""
+
+    part: Any
+    verbose: bool = False
+
+    def _tick(self, label: str | None) -> Tick:
+        return progress(label or "", len(self.part), self.verbose and bool(label))
+
+    def map(
+        self, label: str | None, function: Callable[..., Any], *shared: Any
+    ) -> Parts:
+        return OnePart(function(self.part, self._tick(label), *shared))
+
+    def reduce(
+        self,
+        label: str | None,
+        function: Callable[..., T],
+        merge: Callable[[T, T], T],
+        *shared: Any,
+    ) -> T:
+        return function(self.part, self._tick(label), *shared)

@@ -1,0 +1,1 @@
+"""Lattices, their subgroups, and how arrays are read as chips."""

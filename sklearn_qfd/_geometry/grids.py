@@ -1,0 +1,68 @@
+"""Pixel positions of square and hexagonal grids, and the map from one to the other."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from .._common import Array
+
+
+def square_points(height: int, width: int) -> Array:
+    """Return centred (x, y) of an image's pixels in row-major order, y up."""
+    rows, columns = np.divmod(np.arange(height * width), width)
+    return np.column_stack([columns - (width - 1) / 2, (height - 1) / 2 - rows])
+
+
+def hexagon_rings(side: int) -> tuple[Array, Array]:
+    """Return each pixel's ring, and its place along that ring, in spiral order."""
+    radii = np.arange(side)
+    ring = np.repeat(radii, np.maximum(6 * radii, 1))
+    start = np.where(ring > 0, 1 + 3 * ring * (ring - 1), 0)
+    return ring, np.arange(len(ring)) - start
+
+
+def hexagon_points(side: int) -> Array:
+    """Return (x, y) of a hexagon's pixels in spiral order, at unit spacing."""
+    ring, place = hexagon_rings(side)
+    edge, along = np.divmod(place, np.maximum(ring, 1))
+    # In half columns and whole rows, so that mirror images are exact.
+    corners = np.array([[2, 0], [1, 1], [-1, 1], [-2, 0], [-1, -1], [1, -1]])
+    steps = ring[:, None] * corners[edge] + along[:, None] * corners[(edge + 2) % 6]
+    return steps * np.array([0.5, math.sqrt(3) / 2])
+
+
+def square_side(n_pixels: int) -> int | None:
+    """Return k if `n_pixels` is k², else None."""
+    side = math.isqrt(n_pixels)
+    return side if side * side == n_pixels else None
+
+
+def hexagon_side(n_pixels: int) -> int | None:
+    """Return n if `n_pixels` is 1 + 3n(n − 1), else None."""
+    side = (3 + math.isqrt(12 * n_pixels - 3)) // 6
+    return side if 1 + 3 * side * (side - 1) == n_pixels else None
+
+
+def largest_hexagon(height: int, width: int) -> int:
+    """Return the side of the largest centred unit hexagon inside an image."""
+    return 1 + min((width - 1) // 2, int((height - 1) / math.sqrt(3)))
+
+
+def bilinear_map(points: Array, height: int, width: int) -> sparse.csr_array:
+    """Return the matrix that samples a row-major image at centred `points`."""
+
+    def neighbours(position: Array, size: int) -> tuple[Array, Array]:
+        low = np.floor(position).astype(np.intp)
+        above = position - low
+        index = np.clip(np.column_stack([low, low + 1]), 0, size - 1)
+        return index, np.column_stack([1 - above, above])
+
+    rows, row_weights = neighbours((height - 1) / 2 - points[:, 1], height)
+    columns, column_weights = neighbours((width - 1) / 2 + points[:, 0], width)
+    pixels = rows[:, :, None] * width + columns[:, None, :]
+    weights = row_weights[:, :, None] * column_weights[:, None, :]
+    return sparse.csr_array(
+        (weights.ravel(), (np.repeat(np.arange(len(points)), 4), pixels.ravel())),
+        shape=(len(points), height * width),
+    )

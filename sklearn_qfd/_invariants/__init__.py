@@ -1,0 +1,1 @@
+"""Polynomials that a group of permutations leaves unchanged."""

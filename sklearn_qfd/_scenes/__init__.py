@@ -1,0 +1,1 @@
+"""Scanning whole scenes with a fitted discriminant."""
