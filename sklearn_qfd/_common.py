@@ -36,9 +36,7 @@ def check_int(value: Any, name: str, low: int = 1, high: int | None = None) -> i
     return int(value)
 
 
-def check_real(
-    value: Any, name: str, low: float = -np.inf, high: float = np.inf
-) -> float:
+def check_real(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> float:
     """Return `value` as a Python float within ``[low, high]``."""
     message = f"{name} must be a number from {low:g} to {high:g}; got {value!r}."
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -1,5 +1,6 @@
 """Progress lines with an estimate of the time left."""
 
+import threading
 import time
 from collections.abc import Callable
 from datetime import timedelta
@@ -21,7 +22,9 @@ def progress(label: str, total: int, verbose: bool) -> Tick:
     start = time.monotonic()
     done, last_line = 0, -float("inf")
 
-    def tick(steps: int) -> None:
+    lock = threading.Lock()
+
+    def report(steps: int) -> None:
         nonlocal done, last_line
         done += steps
         now = time.monotonic()
@@ -36,5 +39,9 @@ def progress(label: str, total: int, verbose: bool) -> Tick:
             f"{timedelta(seconds=round(left))} left",
             flush=True,
         )
+
+    def tick(steps: int) -> None:
+        with lock:
+            report(steps)
 
     return tick

@@ -124,9 +124,7 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
             log-probability of each, up to a constant for each chip.
         """
         n_scores = len(self._model.score_offset)
-        return self._from_scores(
-            X, np.asarray, (n_scores,) if n_scores > 1 else (), np.float64
-        )
+        return self._from_scores(X, np.asarray, (n_scores,) if n_scores > 1 else (), np.float64)
 
     def predict(self, X: ArrayLike) -> Array:
         """Give each chip its most probable class.
@@ -142,9 +140,7 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         classes = self.classes_
-        return self._from_scores(
-            X, partial(labels_from, classes=classes), (), classes.dtype
-        )
+        return self._from_scores(X, partial(labels_from, classes=classes), (), classes.dtype)
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Estimate the probability of each class.
@@ -172,9 +168,7 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
         -------
         log_probabilities : ndarray of shape (n_chips, n_classes)
         """
-        return self._from_scores(
-            X, log_probabilities_from, self.priors_.shape, np.float64
-        )
+        return self._from_scores(X, log_probabilities_from, self.priors_.shape, np.float64)
 
     def transform(self, X: ArrayLike) -> Array:
         """Project on the discriminant directions, the most separating first.
@@ -209,9 +203,7 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         check_input_features(self, input_features)
         stem = type(self).__name__.lower()
-        return np.array(
-            [f"{stem}{i}" for i in range(len(self.classes_) - 1)], dtype=object
-        )
+        return np.array([f"{stem}{i}" for i in range(len(self.classes_) - 1)], dtype=object)
 
     @property
     def shrinkage_(self) -> float:
@@ -256,9 +248,7 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
     def quadratic_filter_(self) -> Array:
         """The symmetric weights of the products of two raw pixels."""
         n_bytes = 24.0 * len(self._model.score_offset) * self.n_features_in_**2
-        quadratic = self._model.response.quadratic_on_pixels(
-            self._raw_polynomial(n_bytes)
-        )
+        quadratic = self._model.response.quadratic_on_pixels(self._raw_polynomial(n_bytes))
         return quadratic[0] if len(quadratic) == 1 else quadratic
 
     def _raw_polynomial(self, more_bytes: float = 0.0) -> Polynomial:
@@ -293,10 +283,8 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
             if "_stream" in state:
                 state["_fitted"] = Stream.from_state(state.pop("_stream"), problem)
             else:
-                state["_fitted"] = Discriminant.from_state(
-                    state.pop("_discriminant"), problem
-                )
-        vars(self).update(state)
+                state["_fitted"] = Discriminant.from_state(state.pop("_discriminant"), problem)
+        self.__dict__.update(state)
 
 
 def _convert_scores(
@@ -308,6 +296,6 @@ def _convert_scores(
 ) -> Array:
     """Work in blocks, so that only the result is as long as the input."""
     out = np.empty((len(chips), *shape), dtype=dtype)
-    for rows in slices(len(chips), 2**16):
+    for rows in slices(len(chips), 2**18 // len(model.score_offset)):
         out[rows] = convert(model.scores(chips[rows]))
     return out

@@ -76,18 +76,11 @@ class Candidates:
         return scores, training.calibrated(trial, self.best(scores))
 
     def on_split(
-        self,
-        chips: Array,
-        y: Array,
-        weights: Array,
-        split: tuple[Array, Array],
-        scorer: Scorer,
+        self, chips: Array, y: Array, weights: Array, split: tuple[Array, Array], scorer: Scorer
     ) -> Array:
         """Return each shrinkage's test score, from one decomposition."""
         train, test = (np.arange(len(y))[indices] for indices in split)
-        data = label_chips(
-            chips, y, weights * np.bincount(train, minlength=len(y)), False
-        )
+        data = label_chips(chips, y, weights * np.bincount(train, minlength=len(y)), False)
         training = self._training(data)
         training.system.shifted.decompose()
         test = test[weights[test] > 0]
@@ -96,10 +89,8 @@ class Candidates:
         for index, shrinkage in enumerate(self.shrinkages.tolist()):
             estimator.shrinkage = shrinkage
             estimator._store(self.transformer, data.classes, training.fixed(shrinkage))
-            vars(estimator).pop("feature_names_in_", None)  # the folds are plain arrays
-            scores[index] = _score(
-                scorer, estimator, test_chips, y[test], weights[test]
-            )
+            estimator.__dict__.pop("feature_names_in_", None)  # the folds are plain arrays
+            scores[index] = _score(scorer, estimator, test_chips, y[test], weights[test])
         return scores
 
     def refit(self, data: Labelled, shrinkage: float) -> Discriminant:
@@ -115,9 +106,7 @@ class Candidates:
                 "No candidate has a finite score. Check that every split holds every "
                 "class, or choose another scoring."
             )
-        return best_candidate(
-            np.where(np.isfinite(scores), -scores, np.inf), self.shrinkages
-        )
+        return best_candidate(np.where(np.isfinite(scores), -scores, np.inf), self.shrinkages)
 
 
 def _score(scorer: Scorer, estimator: Any, X: Array, y: Array, weights: Array) -> float:

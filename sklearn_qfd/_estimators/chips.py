@@ -22,7 +22,7 @@ def as_chips(X: Any) -> Any:
         X = X.to_dask_array(lengths=True)
     elif hasattr(X, "dims") and is_dask(getattr(X, "data", None)):  # xarray on Dask
         X = X.data
-    chips = known_chunks(X) if is_dask(X) else _to_numpy(X)
+    chips: Any = known_chunks(X) if is_dask(X) else _to_numpy(X)
     check_real_dtype(chips.dtype, "X")
     if chips.ndim < 2:
         raise ValueError(
@@ -109,9 +109,7 @@ def as_fitted_chips(estimator: Any, X: Any, layout: ChipLayout) -> Any:
     if layout.accepts(shape):
         return chips
     n_values = int(np.prod(shape))
-    message = (
-        f"X has chips of shape {shape}, but {name} was fitted on shape {layout.shape}."
-    )
+    message = f"X has chips of shape {shape}, but {name} was fitted on shape {layout.shape}."
     if n_values != layout.n_inputs:
         message = (
             f"X has {n_values} features, but {name} is expecting {layout.n_inputs} "

@@ -217,9 +217,7 @@ class SymmetricQFD(BaseQFD):
         self._check_shared_parameters()
         shrinkage = self._fixed_shrinkage()
         if self.solver == "dual":
-            raise ValueError(
-                "partial_fit works with moments. Use solver='primal' or 'auto'."
-            )
+            raise ValueError("partial_fit works with moments. Use solver='primal' or 'auto'.")
         stream = getattr(self, "_fitted", None)
         chips = (
             as_chips(X)
@@ -241,9 +239,7 @@ class SymmetricQFD(BaseQFD):
                 )
             transformer = unfitted_transformer(self, self.subgroup)._read(X, chips)
             stream = self._new_stream(transformer, declared, shrinkage)
-        stream = replace(
-            stream, shrinkage=shrinkage, priors=as_priors(self.priors, declared)
-        )
+        stream = replace(stream, shrinkage=shrinkage, priors=as_priors(self.priors, declared))
         self._store(transformer, declared, stream.add(data.parts, data.n_chips))
         return self
 

@@ -37,9 +37,7 @@ def _chunked_like(values: Any, chips: Any, name: str) -> list[Any]:
     check_length(name, len(values), len(chips))
     chunks = (chips.chunks[0], *values.shape[1:])
     array = (
-        values.rechunk(chunks)
-        if is_dask(values)
-        else da.from_array(values, chunks, name=False)
+        values.rechunk(chunks) if is_dask(values) else da.from_array(values, chunks, name=False)
     )
     return list(array.to_delayed().ravel())
 
@@ -70,9 +68,7 @@ def label_chunks(
     weights = [None] * len(labels)
     if sample_weight is not None:
         weights = _chunked_like(sample_weight, chips, "sample_weight")
-    pairs = [
-        dask.delayed(_checked)(*pair) for pair in zip(labels, weights, strict=True)
-    ]
+    pairs = [dask.delayed(_checked)(*pair) for pair in zip(labels, weights, strict=True)]
     found, n_chips = DaskParts(pairs).reduce(None, _census, _merge_census)
     classes = choose_classes(found, declared)
     shared = opaque(classes)

@@ -30,9 +30,7 @@ def check_input_features(estimator: Any, input_features: Any) -> Array | None:
         return fitted
     given = np.asarray(input_features, dtype=object)
     if fitted is not None and not np.array_equal(fitted, given):
-        raise ValueError(
-            "input_features is not equal to feature_names_in_. Leave it None."
-        )
+        raise ValueError("input_features is not equal to feature_names_in_. Leave it None.")
     if len(given) != estimator.n_features_in_:
         raise ValueError(
             "input_features should have length equal to number of features "

@@ -38,9 +38,7 @@ def as_labels(y: Any, name: str = "y") -> Array:
     unmasked(y, name)
     labels = column_or_1d(y, warn=True)
     if labels.dtype.kind == "f" and not np.isfinite(labels).all():
-        raise ValueError(
-            f"Input {name} contains NaN or infinity. Drop unlabelled chips."
-        )
+        raise ValueError(f"Input {name} contains NaN or infinity. Drop unlabelled chips.")
     return labels
 
 
@@ -49,9 +47,7 @@ def as_weights(sample_weight: Any, n_chips: int) -> Array | None:
         return None
     weights = unmasked(sample_weight, "sample_weight")
     if weights.dtype.kind == "c" or weights.ndim > 1:
-        raise ValueError(
-            "sample_weight must be real and 1D, with one weight for each chip."
-        )
+        raise ValueError("sample_weight must be real and 1D, with one weight for each chip.")
     weights = weights.astype(np.float64, copy=False)
     if not weights.ndim:
         weights = np.broadcast_to(weights, n_chips)
@@ -93,9 +89,7 @@ def choose_classes(found: Array, declared: Array | None) -> Array:
             )
         return declared
     if not len(found):
-        raise ValueError(
-            "Every sample_weight is zero. Give some chips a positive weight."
-        )
+        raise ValueError("Every sample_weight is zero. Give some chips a positive weight.")
     if len(found) == 1:
         raise ValueError(
             f"y has only one class, {found.tolist()[0]!r}, among the chips of positive "
@@ -109,9 +103,7 @@ def label_chips(
 ) -> Labelled:
     """Bind labels and weights to chips from `as_chips`."""
     if y is None:
-        raise ValueError(
-            "This estimator requires y to be passed, but the target y is None."
-        )
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if is_dask(chips):
         from .dask_input import label_chunks
 

@@ -7,9 +7,7 @@ from .._common import Array
 
 
 def labels_from(scores: Array, classes: Array) -> Array:
-    return classes[
-        (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
-    ]
+    return classes[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)]
 
 
 def probabilities_from(scores: Array) -> Array:

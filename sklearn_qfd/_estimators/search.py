@@ -159,6 +159,7 @@ class SymmetricQFDCV(BaseQFD):
         families = self._candidates(X, chips, data)
         scorer = check_scoring(self, self.scoring or "accuracy")
 
+        tasks: list[tuple[Candidates, str, Any]]
         if self.cv is None:
             held_out_scorer = None if self.scoring is None else scorer
             tasks = [(c, "leave_one_out", (data, held_out_scorer)) for c in families]
@@ -171,9 +172,7 @@ class SymmetricQFDCV(BaseQFD):
                 check_cv(self.cv, labels, classifier=True).split(chips, labels, groups)
             )
             if not splits:
-                raise ValueError(
-                    "cv gave no splits. Pass a splitter, or a list of splits."
-                )
+                raise ValueError("cv gave no splits. Pass a splitter, or a list of splits.")
             tasks = [
                 (c, "on_split", (chips, labels, weights, split, scorer))
                 for c in families
@@ -183,17 +182,10 @@ class SymmetricQFDCV(BaseQFD):
 
         means = [table.mean(axis=0) for table in split_scores]
         bests = [c.best(mean) for c, mean in zip(families, means, strict=True)]
-        sizes = np.array(
-            [c.transformer.n_output_features_ for c in families], dtype=float
-        )
-        errors = np.array(
-            [-mean[best] for mean, best in zip(means, bests, strict=True)]
-        )
+        sizes = np.array([c.transformer.n_output_features_ for c in families], dtype=float)
+        errors = np.array([-mean[best] for mean, best in zip(means, bests, strict=True)])
         which = best_candidate(errors, 1 / sizes)
-        winner, shrinkage = (
-            families[which],
-            float(families[which].shrinkages[bests[which]]),
-        )
+        winner, shrinkage = (families[which], float(families[which].shrinkages[bests[which]]))
         model = models[which] if self.cv is None else winner.refit(data, shrinkage)
 
         index = which * len(winner.shrinkages) + bests[which]
@@ -221,31 +213,21 @@ class SymmetricQFDCV(BaseQFD):
                 "scoring None, or pass X.compute()."
             )
         if not (
-            self.scoring is None
-            or isinstance(self.scoring, str)
-            or callable(self.scoring)
+            self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)
         ):
-            raise TypeError(
-                f"scoring must be one name or scorer; got {self.scoring!r}."
-            )
+            raise TypeError(f"scoring must be one name or scorer; got {self.scoring!r}.")
 
     def _candidates(self, X: ArrayLike, chips: Any, data: Labelled) -> list[Candidates]:
         everything = isinstance(self.subgroups, str) and self.subgroups == "all"
-        wanted = (
-            ["full"] if everything else _as_list(self.subgroups, "subgroups", "all")
-        )
+        wanted = ["full"] if everything else _as_list(self.subgroups, "subgroups", "all")
         # Chips are read once, for the subgroup that asks the most of their shape.
-        strictest = max(
-            wanted, key=lambda name: (name not in ("none", "C1"), name != "full")
-        )
+        strictest = max(wanted, key=lambda name: (name not in ("none", "C1"), name != "full"))
         reader = unfitted_transformer(self, strictest)._read(X, chips)
         names = reader.lattice_.subgroups() if everything else wanted
         given = None
         if not (isinstance(self.shrinkages, str) and self.shrinkages == "auto"):
             values = _as_list(self.shrinkages, "shrinkages", "auto")
-            given = np.array(
-                [check_real(g, "Each of shrinkages", 0, 1) for g in values]
-            )
+            given = np.array([check_real(g, "Each of shrinkages", 0, 1) for g in values])
 
         families = []
         for name in dict.fromkeys(map(reader.lattice_._names.resolve, names)):
@@ -256,13 +238,9 @@ class SymmetricQFDCV(BaseQFD):
             families.append(Candidates(transformer, shrinkages, solver, self.priors))
         return families
 
-    def _run(
-        self, tasks: list[tuple[Candidates, str, Any]], data: Labelled
-    ) -> list[Any]:
+    def _run(self, tasks: list[tuple[Candidates, str, Any]], data: Labelled) -> list[Any]:
         """Call a method of each task's candidates, through joblib."""
-        costs = [
-            min(c.transformer.n_output_features_, data.n_chips) ** 2 for c, *_ in tasks
-        ]
+        costs = [min(c.transformer.n_output_features_, data.n_chips) ** 2 for c, *_ in tasks]
         tick = progress("search", sum(costs), self.verbose)
         parallel = Parallel(
             n_jobs=self.n_jobs,
@@ -271,9 +249,7 @@ class SymmetricQFDCV(BaseQFD):
             return_as="generator" if self.verbose else "list",
         )
         results = []
-        calls = (
-            delayed(getattr(c, method))(*arguments) for c, method, arguments in tasks
-        )
+        calls = (delayed(getattr(c, method))(*arguments) for c, method, arguments in tasks)
         for result, cost in zip(parallel(calls), costs, strict=True):
             results.append(result)
             tick(cost)

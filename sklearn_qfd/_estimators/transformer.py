@@ -220,9 +220,7 @@ class SymmetryTransformer(TransformerMixin, BaseEstimator):
         for level in self._orbits.levels:
             for factors, size in zip(level.factors.tolist(), level.sizes, strict=True):
                 powers = Counter(factors).items()
-                product = " ".join(
-                    values[i] + (f"^{n}" if n > 1 else "") for i, n in powers
-                )
+                product = " ".join(values[i] + (f"^{n}" if n > 1 else "") for i, n in powers)
                 names.append(f"sum({product})" if size > 1 else product)
         return np.array(names, dtype=object)
 
@@ -240,7 +238,7 @@ class SymmetryTransformer(TransformerMixin, BaseEstimator):
             state["_orbits"] = Orbits(
                 layout.value_group(state["subgroup_"]), state.pop("_degree")
             )
-        vars(self).update(state)
+        self.__dict__.update(state)
 
 
 def unfitted_transformer(estimator: Any, subgroup: str) -> SymmetryTransformer:
@@ -252,9 +250,7 @@ def unfitted_transformer(estimator: Any, subgroup: str) -> SymmetryTransformer:
 
 def _orbit_sums(layout: ChipLayout, orbits: Orbits, chips: Array) -> Array:
     out = np.empty((len(chips), orbits.n_terms))
-    for rows in slices(
-        len(chips), _BLOCK_VALUES // max(orbits.n_terms, layout.n_inputs)
-    ):
+    for rows in slices(len(chips), _BLOCK_VALUES // max(orbits.n_terms, layout.n_inputs)):
         flat, block = as_float_rows(chips[rows]), out[rows]
         check_finite(flat)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -272,9 +268,7 @@ def _value_names(layout: ChipLayout, given: Array | None) -> list[str]:
     if given is not None and not layout.resampled:
         return [str(name) for name in given[layout.input_index.ravel()]]
     if layout.is_image and not layout.resampled:
-        pixels = [
-            f"r{row}c{column}" for row, column in np.ndindex(layout.spatial_shape)
-        ]
+        pixels = [f"r{row}c{column}" for row, column in np.ndindex(layout.spatial_shape)]
     else:
         stem = "hex" if layout.resampled else "x"
         pixels = [f"{stem}{index}" for index in range(layout.lattice.n_pixels)]

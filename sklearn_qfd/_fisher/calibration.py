@@ -31,9 +31,7 @@ class Calibration:
 
 def gaussian_rule(between: Array, contrasts: Array, slope: float = 1.0) -> Calibration:
     """Take the classes for Gaussians of one covariance, S/slope."""
-    return Calibration(
-        slope, -slope / 2 * np.sum(contrasts @ between * contrasts, axis=1)
-    )
+    return Calibration(slope, -slope / 2 * np.sum(contrasts @ between * contrasts, axis=1))
 
 
 def logistic_rule(
@@ -48,10 +46,7 @@ def logistic_rule(
     frequencies = class_totals / total
     targets = np.tile(1 / ((counts + 2) * (k - 1)), (k, 1))
     np.fill_diagonal(targets, (counts + 1) / (counts + 2))
-    size = (
-        held_out.reduce(None, _mean_magnitude, operator.add, column, to_scores, total)
-        or 1.0
-    )
+    size = held_out.reduce(None, _mean_magnitude, operator.add, column, to_scores, total) or 1.0
 
     def evaluate(parameters: Array) -> Array:
         shared = (column, to_scores / size, targets, total, parameters)
@@ -115,10 +110,7 @@ def _loss_terms(
     terms = np.zeros((len(parameters) + 1,) * 2)
     for rows in slices(len(part), _BLOCK):
         scores = to_scores @ part.responses[column][:, rows]
-        weights, wanted = (
-            part.weights[rows] / total,
-            targets.take(part.labels[rows], axis=1),
-        )
+        weights, wanted = (part.weights[rows] / total, targets.take(part.labels[rows], axis=1))
         logits = parameters[0] * scores + parameters[1:, None]
         logits -= logits.max(axis=0)
         p = np.exp(np.maximum(logits, -300.0))

@@ -50,15 +50,11 @@ class DaskParts:
     parts: list[Any]
     verbose: bool = False
 
-    def _tasks(
-        self, function: Callable[..., Any], shared: tuple[Any, ...]
-    ) -> list[Any]:
+    def _tasks(self, function: Callable[..., Any], shared: tuple[Any, ...]) -> list[Any]:
         call = opaque(_Call(function, shared))
         return [dask.delayed(_apply, pure=False)(call, part) for part in self.parts]
 
-    def map(
-        self, label: str | None, function: Callable[..., Any], *shared: Any
-    ) -> Parts:
+    def map(self, label: str | None, function: Callable[..., Any], *shared: Any) -> Parts:
         tasks = self._tasks(function, shared)
         return DaskParts(list(self._persist(label, tasks, tasks)))
 
@@ -100,8 +96,6 @@ class DaskParts:
             callbacks = [(None, None, None, after_task, None)]
             return dask.persist(*wanted, *marks, callbacks=callbacks)[: len(wanted)]
         results = dask.persist(*wanted, *marks)
-        for _ in distributed.as_completed(
-            distributed.futures_of(results[len(wanted) :])
-        ):
+        for _ in distributed.as_completed(distributed.futures_of(results[len(wanted) :])):
             tick(1)
         return results[: len(wanted)]

@@ -54,9 +54,7 @@ class Discriminant:
         score_map, score_offset = score_rule(problem, calibration, priors, present)
         projection = _discriminant_directions(solution.between, problem.contrasts)
         leading = projection[:, 0]
-        between = (
-            leading @ solution.between @ solution.between @ leading / problem.n_classes
-        )
+        between = leading @ solution.between @ solution.between @ leading / problem.n_classes
         # A class with no spread has an infinite ratio; rounding's floor keeps it finite.
         within = max(leading @ solution.within @ leading, 1e-30 * between, 1e-300)
         return cls(

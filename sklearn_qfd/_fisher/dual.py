@@ -39,9 +39,7 @@ class _DualPath:
         self, families: Families, members: Array, root_weights: Array
     ) -> tuple[Array, Array]:
         rows = self.vectors[members.ravel()].T
-        residuals = (self.regressions @ rows).reshape(
-            len(self.gains), -1, *members.shape
-        )
+        residuals = (self.regressions @ rows).reshape(len(self.gains), -1, *members.shape)
         complement = family_products(rows, self.gains, members.shape[1])
         return complement, np.moveaxis(residuals, 1, -1)
 
@@ -50,12 +48,7 @@ class DualSystem:
     """Fisher's problem for few chips with many coefficients."""
 
     def __init__(
-        self,
-        problem: Problem,
-        sample: Sample,
-        frame: Frame,
-        class_totals: Array,
-        verbose: bool,
+        self, problem: Problem, sample: Sample, frame: Frame, class_totals: Array, verbose: bool
     ) -> None:
         self.problem, self._class_totals, self._verbose = problem, class_totals, verbose
         self._families = find_families(sample, problem)
@@ -66,9 +59,7 @@ class DualSystem:
 
         self._labels = sample.labels
         share = sample.weights / class_totals[sample.labels]
-        self._averaging = (
-            np.eye(k)[sample.labels] * share[:, None]
-        )  # Zᵀ· gives the means
+        self._averaging = np.eye(k)[sample.labels] * share[:, None]  # Zᵀ· gives the means
         self._contrasts = self._averaging @ problem.contrasts
         self._root = np.sqrt(share / k)
 
@@ -93,9 +84,7 @@ class DualSystem:
 
     @cached_property
     def shifted(self) -> ShiftedSystem:
-        return ShiftedSystem(
-            self._within(self._within(self._gram).T), self.spread.noise
-        )
+        return ShiftedSystem(self._within(self._within(self._gram).T), self.spread.noise)
 
     def solve(self, shrinkage: float, pseudoinverse: bool = True) -> Solution:
         """Return the same solution as the primal solver, by Woodbury's identity."""
@@ -139,9 +128,7 @@ class DualSystem:
         ridges = self.spread.ridges(shrinkages)[:, None]
         gains = ridges / (np.maximum(values, 0.0) + ridges)
         targets = (self.problem.contrasts[self._labels].T * root) @ vectors
-        path = _DualPath(
-            vectors, gains, (gains[:, None] * targets).reshape(-1, len(root))
-        )
+        path = _DualPath(vectors, gains, (gains[:, None] * targets).reshape(-1, len(root)))
         tick = progress("leave-one-out", len(root), self._verbose)
         shared = (self.problem, path, self._class_totals, len(gains), kept)
         return OnePart(hold_out(self._families, tick, *shared))

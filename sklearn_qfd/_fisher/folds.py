@@ -51,20 +51,15 @@ def assign_folds(sample: Sample, layout: ChipLayout) -> Array:
 
 def merge_cells(left: Cells, right: Cells) -> Cells:
     return left | {
-        key: left[key].merge(cell) if key in left else cell
-        for key, cell in right.items()
+        key: left[key].merge(cell) if key in left else cell for key, cell in right.items()
     }
 
 
-def pooled_system(
-    problem: Problem, cells: Cells, without: int = -1
-) -> MomentSystem | None:
+def pooled_system(problem: Problem, cells: Cells, without: int = -1) -> MomentSystem | None:
     """Pool all folds but one; None if that leaves a class with no chips."""
     means, covariance = [], np.zeros((problem.orbits.n_terms,) * 2)
     for label in range(problem.n_classes):
-        own = [
-            cells[key] for key in sorted(cells) if key[1] == label and key[0] != without
-        ]
+        own = [cells[key] for key in sorted(cells) if key[1] == label and key[0] != without]
         if not own:
             return None
         moments = reduce(Moments.merge, own)
@@ -92,9 +87,9 @@ def cross_validate(system: MomentSystem, cells: Cells) -> tuple[Solution, Calibr
             spread = regressions.reshape(-1, len(rest.centre)) @ cell.scatter
             weights[label] += weight
             first[:, label] += weight * mean
-            second[:, label] += spread.reshape(
-                regressions.shape
-            ) @ regressions.transpose(0, 2, 1)
+            second[:, label] += spread.reshape(regressions.shape) @ regressions.transpose(
+                0, 2, 1
+            )
             second[:, label] += weight * mean[:, :, None] * mean[:, None, :]
     if not weights.all():
         solution = system.solve(_UNTESTED_SHRINKAGE)
@@ -102,9 +97,7 @@ def cross_validate(system: MomentSystem, cells: Cells) -> tuple[Solution, Calibr
 
     first /= weights[:, None]
     second /= weights[:, None, None]
-    errors = np.einsum("lkjj->l", second) - 2 * np.einsum(
-        "lkj,kj->l", first, problem.contrasts
-    )
+    errors = np.einsum("lkjj->l", second) - 2 * np.einsum("lkj,kj->l", first, problem.contrasts)
     best = best_candidate(errors + k - 1, shrinkages)
     solution = system.solve(float(shrinkages[best]))
 

@@ -55,9 +55,7 @@ def family_products(factors: Array, gains: Array, size: int) -> Array:
     out = np.empty((len(gains), grouped.shape[1], size, size))
     for a in range(size):
         for b in range(a + 1):
-            out[:, :, a, b] = out[:, :, b, a] = gains @ (
-                grouped[..., a] * grouped[..., b]
-            )
+            out[:, :, a, b] = out[:, :, b, a] = gains @ (grouped[..., a] * grouped[..., b])
     return out
 
 
@@ -72,11 +70,9 @@ def hold_out(
 ) -> HeldOut:
     """Score every ridge, and keep the responses for the ridges at indices `kept`."""
     sample, n_classes = families.sample, problem.n_classes
-    errors = np.zeros(n_ridges)
     responses = np.empty((len(kept), n_classes - 1, len(sample)))
-    for members in families.batches(
-        block_length(min(problem.orbits.n_terms, len(sample)))
-    ):
+    errors = np.zeros(n_ridges)
+    for members in families.batches(block_length(min(problem.orbits.n_terms, len(sample)))):
         labels = sample.labels[members]
         weights = sample.weights[members] / class_totals[labels] / n_classes
         root = np.sqrt(np.maximum(weights, 1e-200))
@@ -94,12 +90,8 @@ def hold_out(
         # nothing of the chips, and would mislead the calibration.
         targets = problem.contrasts[labels]
         remaining = np.maximum(1 - weights.sum(axis=1), 1e-15)[:, None, None]
-        intercept = (
-            -np.sum(weights[..., None] * targets, axis=1, keepdims=True) / remaining
-        )
+        intercept = -np.sum(weights[..., None] * targets, axis=1, keepdims=True) / remaining
         held_out = targets - intercept - residuals[kept] / root[..., None]
         responses[:, :, members] = np.moveaxis(held_out, -1, 1)
         tick(members.size)
-    return HeldOut(
-        errors, responses, sample.labels, sample.weights, families.counts(n_classes)
-    )
+    return HeldOut(errors, responses, sample.labels, sample.weights, families.counts(n_classes))

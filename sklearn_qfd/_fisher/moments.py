@@ -37,9 +37,7 @@ class Moments:
         scatter += other.scatter
         return Moments(weights, self.means + share[:, None] * step, scatter)
 
-    def mapped(
-        self, matrix: sparse.csr_array, constant: Array | float = 0.0
-    ) -> Moments:
+    def mapped(self, matrix: sparse.csr_array, constant: Array | float = 0.0) -> Moments:
         """Return the moments of ``matrix @ features + constant``."""
         scatter = matrix @ np.ascontiguousarray((matrix @ self.scatter).T)
         return Moments(self.weights, (matrix @ self.means.T).T + constant, scatter)
@@ -53,6 +51,14 @@ def _class_blocks(labels: Array, length: int) -> Iterator[tuple[int, Array]]:
                 yield int(label), block
 
 
+def _origin(terms: Array, weights: Array, uniform: bool) -> Array:
+    """Return a point near the features' mean; zero, which saves a pass, if that is near."""
+    mean = terms[:, :64].mean(axis=1)
+    if uniform and (mean**2 <= 16 * terms[:, :64].var(axis=1)).all():
+        return np.zeros(len(terms))
+    return terms @ (weights / (weights.sum() or 1.0))
+
+
 def class_moments(
     sample: Sample,
     tick: Tick,
@@ -62,23 +68,21 @@ def class_moments(
     class_totals: Array,
 ) -> Moments:
     """Accumulate the moments of φ, with each class's weights divided by its total."""
-    d = problem.orbits.n_terms
+    d, k = problem.orbits.n_terms, len(class_totals)
     length = min(block_length(d), max(len(sample), 1))
     buffer = np.empty((d + 1) * length)
     gram, product = np.zeros((d + 1, d + 1)), np.empty((d + 1, d + 1))
-    # Features are taken about a first estimate of their class's mean, so that little
+    # Features are taken about a point near their class's mean, so that little
     # cancels later. Their row of ones makes the Gram product give the sums as well.
-    origins, sums = (
-        np.zeros((len(class_totals), d)),
-        np.zeros((len(class_totals), d + 1)),
-    )
+    origins, sums = np.zeros((k, d)), np.zeros((k, d + 1))
     for label, block in _class_blocks(sample.labels, length):
         terms = features(frame.standardise(sample.read(block), problem.layout), buffer)
         weights = sample.weights[block] / class_totals[label]
-        if not sums[label, d]:
-            origins[label] = terms[:d] @ (weights / (weights.sum() or 1.0))
-        terms[:d] -= origins[label][:, None]
         uniform = weights.min() == weights.max()
+        if not sums[label, d]:
+            origins[label] = _origin(terms[:d], weights, uniform)
+        if origins[label].any():
+            terms[:d] -= origins[label][:, None]
         if not uniform:
             terms *= np.sqrt(weights)
         np.matmul(terms, terms.T, out=product)
@@ -87,9 +91,8 @@ def class_moments(
         gram += product
         sums[label] += product[d]
         tick(len(block))
-    del product, buffer
     totals = sums[:, d]
     shifts = sums[:, :d] / np.where(totals > 0, totals, 1.0)[:, None]
-    scatter = gram[:d, :d] - sums[:, :d].T @ shifts
-    del gram
+    scatter = gram[:d, :d]
+    scatter -= np.matmul(sums[:, :d].T, shifts, out=product[:d, :d])
     return Moments(totals, origins + shifts, scatter).mapped(features.to_orbits)

@@ -84,17 +84,13 @@ class _PrimalPath:
         self, families: Families, members: Array, root_weights: Array
     ) -> tuple[Array, Array]:
         sample, (n_ridges, d) = families.sample, self.gains.shape
-        chips = self.frame.standardise(
-            sample.read(members.ravel()), self.problem.layout
-        )
+        chips = self.frame.standardise(sample.read(members.ravel()), self.problem.layout)
         projected = self.projection @ self.features(chips)
         fits = np.moveaxis(projected[d:].reshape(n_ridges, -1, *members.shape), 1, -1)
         targets = self.problem.contrasts[sample.labels[members]]
         hat = 1 + family_products(projected[:d], self.gains, members.shape[1])
         hat *= root_weights[:, :, None] * root_weights[:, None, :]
-        return np.eye(members.shape[1]) - hat, (targets - fits) * root_weights[
-            ..., None
-        ]
+        return np.eye(members.shape[1]) - hat, (targets - fits) * root_weights[..., None]
 
 
 def _hold_out_part(
@@ -103,21 +99,14 @@ def _hold_out_part(
     families = find_families(sample, path.problem)
     if n_merged := len(sample) - len(families.sample):
         tick(n_merged)
-    return hold_out(
-        families, tick, path.problem, path, class_totals, len(path.gains), kept
-    )
+    return hold_out(families, tick, path.problem, path, class_totals, len(path.gains), kept)
 
 
 class PrimalSystem(MomentSystem):
     """A `MomentSystem` that reads its chips once for moments, and again to hold out."""
 
     def __init__(
-        self,
-        problem: Problem,
-        parts: Parts,
-        frame: Frame,
-        class_totals: Array,
-        n_chips: int,
+        self, problem: Problem, parts: Parts, frame: Frame, class_totals: Array, n_chips: int
     ) -> None:
         self._parts, self._frame, self._class_totals = parts, frame, class_totals
         self._features = problem.features(n_chips)
@@ -131,9 +120,7 @@ class PrimalSystem(MomentSystem):
         k = self.problem.n_classes
         ridges = self.spread.ridges(shrinkages)
         explained = np.einsum("lkd,dk->l", regressions, self.contrasts) / k
-        training = (
-            (k - 1) / k - explained - ridges * np.sum(regressions**2, axis=(1, 2))
-        )
+        training = (k - 1) / k - explained - ridges * np.sum(regressions**2, axis=(1, 2))
         return training * (1 + 2 * (gains @ self.total_spectrum[0]) / n_chips)
 
     def held_out(self, shrinkages: Array, kept: Array) -> Parts:
@@ -141,11 +128,7 @@ class PrimalSystem(MomentSystem):
         columns = np.hstack(
             [self.total_spectrum[1], regressions.reshape(-1, len(self.centre)).T]
         )
-        projection = np.vstack(
-            [self._features.to_orbits.T @ columns, -self.centre @ columns]
-        ).T
+        projection = np.vstack([self._features.to_orbits.T @ columns, -self.centre @ columns]).T
         del columns
         path = _PrimalPath(self.problem, self._frame, self._features, gains, projection)
-        return self._parts.map(
-            "leave-one-out", _hold_out_part, path, self._class_totals, kept
-        )
+        return self._parts.map("leave-one-out", _hold_out_part, path, self._class_totals, kept)

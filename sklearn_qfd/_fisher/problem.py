@@ -40,9 +40,7 @@ class Problem:
 
     def features(self, n_chips: int) -> Features:
         """Return the adapted features if there are enough chips to repay finding them."""
-        worthwhile = self.degree >= 2 and n_chips >= max(
-            256, sum(self.orbits.counts[:2])
-        )
+        worthwhile = self.degree >= 2 and n_chips >= max(256, sum(self.orbits.counts[:2]))
         return self._adapted_features if worthwhile else Features(self.orbits)
 
     @cached_property
@@ -87,4 +85,4 @@ class Problem:
 
 def block_length(n_terms: int) -> int:
     """Chips in one block of features: enough for BLAS, few enough for the cache."""
-    return int(np.clip(n_terms, 2048, 4096))
+    return int(np.clip(2**21 // n_terms, 2056, 4104))

@@ -29,8 +29,8 @@ class Families:
     def batches(self, length: int) -> Iterator[Array]:
         """Yield (n_families, size) indices, for families of one size at a time."""
         sizes = np.bincount(self.family)[self.family]
-        for size in np.flatnonzero(np.bincount(sizes)):
-            members = np.flatnonzero(sizes == size)
+        for size in np.flatnonzero(np.bincount(sizes)).tolist():
+            members: Array = np.flatnonzero(sizes == size)
             if size > 1:
                 members = members[np.argsort(self.family[members], kind="stable")]
             members = members.reshape(-1, size)
@@ -41,18 +41,15 @@ class Families:
         """Count the families in each class, however many copies each has."""
         labels = self.sample.labels
         return np.array(
-            [
-                np.count_nonzero(np.bincount(self.family[labels == k]))
-                for k in range(n_classes)
-            ]
+            [np.count_nonzero(np.bincount(self.family[labels == k])) for k in range(n_classes)]
         )
 
 
 def find_families(sample: Sample, problem: Problem) -> Families:
     """Merge the repeats in `sample`, and link the remaining copies."""
     whole_group = problem.layout.input_group()
-    keys = np.random.default_rng(0).integers(
-        2**64, size=whole_group.shape[1], dtype=np.uint64
+    keys: Array = np.random.default_rng(0).integers(
+        2**64, size=(int(whole_group.shape[1]),), dtype=np.uint64
     )
     keys |= np.uint64(1)
     family = np.arange(len(sample))
@@ -64,9 +61,7 @@ def find_families(sample: Sample, problem: Problem) -> Families:
     shared = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
     if not len(shared):
         return Families(sample, family)
-    suspects = np.flatnonzero(
-        shared.take(np.searchsorted(shared, rough), mode="clip") == rough
-    )
+    suspects = np.flatnonzero(shared.take(np.searchsorted(shared, rough), mode="clip") == rough)
     del rough, ordered
 
     hashes = _hashes(sample, suspects, keys[whole_group])
@@ -75,9 +70,7 @@ def find_families(sample: Sample, problem: Problem) -> Families:
     if len(subgroup) < len(whole_group):
         hashes = _hashes(sample, suspects, keys[subgroup])
     owner = np.arange(len(sample))
-    owner[suspects] = _first_alike(
-        suspects, hashes + sample.labels[suspects].astype(np.uint64)
-    )
+    owner[suspects] = _first_alike(suspects, hashes + sample.labels[suspects].astype(np.uint64))
     merged = replace(sample, weights=np.bincount(owner, sample.weights, len(sample)))
     kept = np.flatnonzero(merged.weights)
     return Families(merged.take(kept), family[kept])
@@ -94,9 +87,7 @@ def _hashes(sample: Sample, indices: Array | None, keys: Array) -> Array:
     hashes = np.empty(n, dtype=np.uint64)
     for rows in slices(n, _BLOCK_VALUES // keys.shape[1]):
         # Adding zero makes a copy to work in, and turns -0.0 into 0.0.
-        bits = (sample.read(rows if indices is None else indices[rows]) + 0.0).view(
-            np.uint64
-        )
+        bits = (sample.read(rows if indices is None else indices[rows]) + 0.0).view(np.uint64)
         # Small integers differ only in a float's top bits; spread those over the word.
         bits ^= bits >> np.uint64(32)
         bits *= np.uint64(0x9E3779B97F4A7C15)

@@ -11,10 +11,11 @@ from .._common import Array, slices
 from .._geometry.layout import ChipLayout
 from .._geometry.values import as_float_rows, check_finite
 from .._invariants.polynomial import KernelExpansion, Polynomial
-from .quadratic import QuadraticForm
+from .quadratic import RUN, QuadraticForm
 from .standard import Frame
 
-_BLOCK_VALUES = 2**17
+HUGE = 1e250  # a larger response might overflow on its way to a score
+_BLOCK_VALUES = 200_000
 _MAX_DENSE_VALUES = 2**22
 
 
@@ -30,21 +31,24 @@ class Response:
     def __call__(self, X: Array) -> Array:
         """Evaluate block by block, whatever the dtype and strides of `X`."""
         out = np.empty((len(X), len(self.offset)))
-        for rows in slices(len(X), max(_BLOCK_VALUES // self.layout.n_inputs, 256)):
-            flat = as_float_rows(X[rows])
-            with np.errstate(over="ignore", invalid="ignore"):
-                out[rows] = self._evaluate(flat)
-                # NaN and infinity in a chip reach its response, so only a suspect
-                # response calls for a look at the chip.
-                suspect = ~(np.abs(out[rows]) < 1e250).all(axis=1)
-            if suspect.any():
-                check_finite(flat[suspect])
-                out[rows][suspect] = self._evaluate_far(flat[suspect])
+        for rows in slices(len(X), RUN * max(_BLOCK_VALUES // self.layout.n_inputs // RUN, 1)):
+            out[rows] = self._evaluate_safely(as_float_rows(X[rows]))
+        return out
+
+    def _evaluate_safely(self, flat: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            out = self._evaluate(flat)
+            # NaN and infinity in a chip reach its response, so only a suspect response
+            # calls for a look at the chip.
+            suspect = ~(np.abs(out) < HUGE).all(axis=1)
+        if suspect.any():
+            check_finite(flat[suspect])
+            out[suspect] = self._evaluate_far(flat[suspect])
         return out
 
     def _evaluate(self, flat: Array) -> Array:
         if self.form is not None:
-            return self.form(flat - self.origin)
+            return self.form(flat - self.origin if self.levels.any() else flat)
         check_finite(flat)
         return self.polynomial(self.frame.standardise(flat, self.layout)) - self.offset
 
@@ -58,8 +62,11 @@ class Response:
 
     @cached_property
     def levels(self) -> Array:
-        """The mean level of each channel."""
-        return self.frame.centre.reshape(-1, self.layout.n_channels).mean(axis=0)
+        """Each channel's mean level, or 0 where it is too small to cost any digits."""
+        n_channels = self.layout.n_channels
+        levels = self.frame.centre.reshape(-1, n_channels).mean(axis=0)
+        in_deviations = levels * self.frame.scale[:n_channels] * np.sqrt(self.layout.n_values)
+        return np.where(np.abs(in_deviations) > 4, levels, 0.0)
 
     @cached_property
     def origin(self) -> Array:
@@ -76,17 +83,13 @@ class Response:
         if too_large or not isinstance(self.polynomial, Polynomial):
             return None
         expanded, constant = self.expanded_about(self.levels)
-        quadratic = (
-            self.quadratic_on_pixels(expanded) if degree == 2 else np.empty((0, n, n))
-        )
+        quadratic = self.quadratic_on_pixels(expanded) if degree == 2 else np.empty((0, n, n))
         return QuadraticForm(constant, self.linear_on_pixels(expanded), quadratic)
 
     def expanded_about(self, levels: Array) -> tuple[Polynomial, Array]:
         """Return the polynomial and its constant in unscaled ``lattice values − levels``."""
         polynomial, frame = self.polynomial.explicit(), self.frame
-        shift = (
-            np.tile(levels, self.layout.lattice.n_pixels) - frame.centre
-        ) * frame.scale
+        shift = (np.tile(levels, self.layout.lattice.n_pixels) - frame.centre) * frame.scale
         matrix, constant = polynomial.orbits.substitution(frame.scale, shift)
         expanded = Polynomial(polynomial.orbits, matrix.T @ polynomial.coefficients)
         return expanded, constant @ polynomial.coefficients - self.offset

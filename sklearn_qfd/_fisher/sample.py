@@ -25,9 +25,7 @@ class Sample:
     weights: Array  # positive
 
     @classmethod
-    def of(
-        cls, source: Array, y: Array, weights: Array | None, classes: Array
-    ) -> Sample:
+    def of(cls, source: Array, y: Array, weights: Array | None, classes: Array) -> Sample:
         """Take the rows of positive weight; all their labels are among `classes`."""
         if weights is None:
             rows, weights = np.arange(len(y)), np.broadcast_to(1.0, len(y))
@@ -44,14 +42,15 @@ class Sample:
         rows = self.rows[which]
         if isinstance(which, slice) and len(rows) and (np.diff(rows) == 1).all():
             return as_float_rows(self.source[rows[0] : rows[-1] + 1])
+        if (
+            self.source.flags.c_contiguous and self.source.flags.aligned
+        ):  # otherwise `take` would copy all of it
+            return as_float_rows(self.source.take(rows, axis=0))
         return as_float_rows(self.source[rows])
 
     def take(self, which: Array) -> Sample:
         return replace(
-            self,
-            rows=self.rows[which],
-            labels=self.labels[which],
-            weights=self.weights[which],
+            self, rows=self.rows[which], labels=self.labels[which], weights=self.weights[which]
         )
 
 
@@ -62,9 +61,7 @@ class Parts(Protocol):
     with `tick`. A `label` names the step in progress lines; None keeps it silent.
     """
 
-    def map(
-        self, label: str | None, function: Callable[..., Any], *shared: Any
-    ) -> Parts:
+    def map(self, label: str | None, function: Callable[..., Any], *shared: Any) -> Parts:
         """Compute a result from each part, and keep it beside that part."""
 
     def reduce(
@@ -87,9 +84,7 @@ class OnePart:
     def _tick(self, label: str | None) -> Tick:
         return progress(label or "", len(self.part), self.verbose and bool(label))
 
-    def map(
-        self, label: str | None, function: Callable[..., Any], *shared: Any
-    ) -> Parts:
+    def map(self, label: str | None, function: Callable[..., Any], *shared: Any) -> Parts:
         return OnePart(function(self.part, self._tick(label), *shared))
 
     def reduce(

@@ -12,7 +12,7 @@ from .._geometry.values import check_finite
 from .._progress import Tick
 from .sample import Sample
 
-_BLOCK_VALUES = 2**16
+_BLOCK_VALUES = 2**17
 _MAX_MAGNITUDE = 1e100
 
 
@@ -56,9 +56,7 @@ class PixelStatistics:
         keep, add = mine / (mine + theirs), theirs / (mine + theirs)
         with np.errstate(over="ignore", invalid="ignore"):  # refused in `frame`
             step = other.mean - self.mean
-            variance = (
-                keep * self.variance + add * other.variance + keep * add * step**2
-            )
+            variance = keep * self.variance + add * other.variance + keep * add * step**2
             mean = self.mean + add * step
         return PixelStatistics(self.class_weights + other.class_weights, mean, variance)
 
@@ -71,9 +69,7 @@ class PixelStatistics:
             spread = np.sqrt(variance.reshape(-1, n_channels).mean(axis=0))
         level = np.abs(centre).reshape(-1, n_channels).max(axis=0)
         size = np.maximum(level, spread)
-        if not (
-            (size == 0) | ((size > 1 / _MAX_MAGNITUDE) & (size < _MAX_MAGNITUDE))
-        ).all():
+        if not ((size == 0) | ((size > 1 / _MAX_MAGNITUDE) & (size < _MAX_MAGNITUDE))).all():
             raise ValueError(
                 f"The values of X must lie between {1 / _MAX_MAGNITUDE:g} and "
                 f"{_MAX_MAGNITUDE:g} in typical magnitude. Change their units."
@@ -93,7 +89,6 @@ def pixel_statistics(
     total = PixelStatistics(np.zeros(n_classes), *np.zeros((2, layout.n_values)))
     for rows in slices(len(sample), _BLOCK_VALUES // layout.n_inputs):
         flat = sample.read(rows)
-        check_finite(flat)
         values, weights = layout.to_lattice(flat), sample.weights[rows]
         share = weights / weights.sum()
         with np.errstate(over="ignore", invalid="ignore"):
@@ -103,6 +98,8 @@ def pixel_statistics(
             shift = share @ deviations
             np.square(deviations, out=deviations)
             variance = np.maximum(share @ deviations - shift**2, 0.0)
+        if layout.resampled or not np.isfinite(variance).all():
+            check_finite(flat)
         class_weights = np.bincount(sample.labels[rows], weights, n_classes)
         total = total.merge(PixelStatistics(class_weights, origin + shift, variance))
         tick(len(flat))

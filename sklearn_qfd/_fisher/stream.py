@@ -55,10 +55,7 @@ class Stream:
         sample = parts.part
         # Copies, because callers reuse their buffers.
         chips, weights = np.array(sample.read(slice(None))), np.array(sample.weights)
-        waiting = (
-            *self.waiting,
-            Sample(chips, np.arange(n_chips), sample.labels, weights),
-        )
+        waiting = (*self.waiting, Sample(chips, np.arange(n_chips), sample.labels, weights))
         grown = replace(grown, waiting=waiting, n_waiting=self.n_waiting + n_chips)
         return grown if grown.n_waiting < block else grown._flushed()
 
@@ -70,21 +67,15 @@ class Stream:
 
     def _standard_frame(self) -> Frame:
         assert self.statistics is not None
-        return self.statistics.frame(
-            self.problem.orbits.group, self.problem.layout.n_channels
-        )
+        return self.statistics.frame(self.problem.orbits.group, self.problem.layout.n_channels)
 
     def _flushed(self) -> Stream:
         if not self.waiting:
             return self
-        columns = zip(
-            *((s.source, s.labels, s.weights) for s in self.waiting), strict=True
-        )
+        columns = zip(*((s.source, s.labels, s.weights) for s in self.waiting), strict=True)
         chips, labels, weights = map(np.concatenate, columns)
         sample = Sample(chips, np.arange(len(chips)), labels, weights)
-        return replace(self, waiting=(), n_waiting=0)._absorb(
-            OnePart(sample), len(sample)
-        )
+        return replace(self, waiting=(), n_waiting=0)._absorb(OnePart(sample), len(sample))
 
     def _absorb(self, parts: Parts, n_chips: int) -> Stream:
         frame, cells = self._standard_frame(), self.cells
@@ -123,9 +114,7 @@ class Stream:
             calibration = gaussian_rule(solution.between, problem.contrasts)
         frequencies = self.class_weights / self.class_weights.sum()
         priors = frequencies if self.priors is None else self.priors
-        return Discriminant.assemble(
-            problem, frame, solution, calibration, priors, present
-        )
+        return Discriminant.assemble(problem, frame, solution, calibration, priors, present)
 
     def to_state(self) -> dict[str, Any]:
         """Return plain data, in which no chip is left waiting."""
@@ -159,12 +148,7 @@ class Stream:
 
 
 def _fold_moments(
-    sample: Sample,
-    tick: Tick,
-    problem: Problem,
-    frame: Frame,
-    n_chips: int,
-    n_folds: int,
+    sample: Sample, tick: Tick, problem: Problem, frame: Frame, n_chips: int, n_folds: int
 ) -> Cells:
     codes = sample.labels.astype(np.intp)
     if n_folds > 1:

@@ -49,21 +49,12 @@ class Training:
     """One data set, reduced to a system from which any shrinkage can be solved."""
 
     def __init__(
-        self,
-        problem: Problem,
-        parts: Parts,
-        n_chips: int,
-        solver: Solver,
-        priors: Array | None,
+        self, problem: Problem, parts: Parts, n_chips: int, solver: Solver, priors: Array | None
     ) -> None:
         self.problem, self._n_chips = problem, n_chips
         layout = problem.layout
         statistics = parts.reduce(
-            "standardising",
-            pixel_statistics,
-            PixelStatistics.merge,
-            layout,
-            problem.n_classes,
+            "standardising", pixel_statistics, PixelStatistics.merge, layout, problem.n_classes
         )
         self._totals = totals = statistics.class_weights
         self.priors = totals / totals.sum() if priors is None else priors
@@ -77,16 +68,13 @@ class Training:
     def fixed(self, shrinkage: float) -> Discriminant:
         """Solve for one shrinkage, with probabilities by the Gaussian rule."""
         solution = self.system.solve(shrinkage)
-        return self._assemble(
-            solution, gaussian_rule(solution.between, self.problem.contrasts)
-        )
+        return self._assemble(solution, gaussian_rule(solution.between, self.problem.contrasts))
 
     def try_out(self, shrinkages: Array, keep_all: bool = False) -> Trial:
         """Hold out each chip in turn, for all `shrinkages` in one pass."""
         kept = np.arange(len(shrinkages))
         room = max(
-            _KEPT_RESPONSES // (self._n_chips * (self.problem.n_classes - 1)),
-            _LEAST_KEPT,
+            _KEPT_RESPONSES // (self._n_chips * (self.problem.n_classes - 1)), _LEAST_KEPT
         )
         if room < len(kept) and not keep_all and isinstance(self.system, PrimalSystem):
             guess = np.argmin(self.system.guess_errors(shrinkages, self._n_chips))
@@ -104,16 +92,10 @@ class Training:
             trial, index = self.try_out(trial.shrinkages[[index]]), 0
         return self.calibrated_with_map(trial, index)[0]
 
-    def calibrated_with_map(
-        self, trial: Trial, index: int
-    ) -> tuple[Discriminant, Array]:
+    def calibrated_with_map(self, trial: Trial, index: int) -> tuple[Discriminant, Array]:
         """Also return the map from the trial's responses to the discriminant's."""
-        solution = self.system.solve(
-            float(trial.shrinkages[index]), pseudoinverse=False
-        )
-        to_fisher = self.system.spread.ridge_to_fisher(
-            solution.shrinkage, solution.between
-        )
+        solution = self.system.solve(float(trial.shrinkages[index]), pseudoinverse=False)
+        to_fisher = self.system.spread.ridge_to_fisher(solution.shrinkage, solution.between)
         contrasts = self.problem.contrasts
         if trial.counts.min() < 2:
             # Holding out a class's only chip shows nothing about that class.
@@ -121,11 +103,7 @@ class Training:
         else:
             column = int(np.searchsorted(trial.kept, index))
             calibration = logistic_rule(
-                trial.held_out,
-                column,
-                contrasts @ to_fisher,
-                self._totals,
-                trial.counts,
+                trial.held_out, column, contrasts @ to_fisher, self._totals, trial.counts
             )
         return self._assemble(solution, calibration), to_fisher
 

@@ -102,9 +102,7 @@ class SubgroupNames:
         aliases = {"full": names[-1], "none": "C1"}
         if self.n_rotations is not None:
             aliases["rotations"] = f"C{self.n_rotations}"
-        return aliases | {
-            a: name for a, name in _MIRROR_ALIASES.items() if name in names
-        }
+        return aliases | {a: name for a, name in _MIRROR_ALIASES.items() if name in names}
 
     def resolve(self, subgroup: Any) -> str:
         """Return the name that `subgroup`, a name or an alias, stands for."""

@@ -87,9 +87,7 @@ class Lattice:
         _check_pixel_count(height * width)
         index = np.arange(height * width).reshape(height, width)
         r = 4 if height == width else 2
-        group = plane_group(
-            np.rot90(index, 4 // r).ravel(), r, np.flipud(index).ravel()
-        )
+        group = plane_group(np.rot90(index, 4 // r).ravel(), r, np.flipud(index).ravel())
         points = grids.square_points(height, width)
         return cls._of(points, group, SubgroupNames(2 * r, r, 0.0))
 
@@ -172,9 +170,7 @@ class Lattice:
         lattice : Lattice
         """
         max_order = check_int(max_order, "max_order")
-        rule = (
-            "Each generator must be a permutation: the integers 0 to N - 1, once each"
-        )
+        rule = "Each generator must be a permutation: the integers 0 to N - 1, once each"
         try:
             rows = np.atleast_2d(np.asarray(generators))
         except ValueError as error:
@@ -280,9 +276,7 @@ class Lattice:
     def __repr__(self) -> str:
         if (shape := self._image_shape()) and self == Lattice.square(shape):
             return f"Lattice.square({shape[0] if shape[0] == shape[1] else shape})"
-        if (side := grids.hexagon_side(self.n_pixels)) and self == Lattice.hexagonal(
-            side
-        ):
+        if (side := grids.hexagon_side(self.n_pixels)) and self == Lattice.hexagonal(side):
             return f"Lattice.hexagonal({side})"
         group = f"group {self.subgroups()[-1]!r} of order {len(self._group)}"
         return f"<Lattice of {self.n_pixels} pixels, {group}>"

@@ -44,9 +44,7 @@ class ChipLayout:
 
     @property
     def spatial_shape(self) -> tuple[int, ...]:
-        return tuple(
-            n for axis, n in enumerate(self.shape) if axis != self.channel_axis
-        )
+        return tuple(n for axis, n in enumerate(self.shape) if axis != self.channel_axis)
 
     @property
     def is_image(self) -> bool:

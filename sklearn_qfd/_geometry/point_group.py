@@ -63,9 +63,7 @@ def find_point_group(points: Array, tolerance: float) -> tuple[Array, SubgroupNa
             f"{MAX_GROUP_ORDER // 2}. Give a smaller group to Lattice.from_permutations."
         )
 
-    mirrors = (
-        matcher.match(z.conj() * np.exp(1j * np.angle(outermost * w))) for w in rim
-    )
+    mirrors = (matcher.match(z.conj() * np.exp(1j * np.angle(outermost * w))) for w in rim)
     mirror = next((p for p in mirrors if p is not None), None)
     group = plane_group(turn, n_rotations, mirror)
     if mirror is None:

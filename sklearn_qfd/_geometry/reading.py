@@ -28,8 +28,7 @@ def read_layout(
     if not named and not isinstance(lattice, Lattice):
         error = ValueError if isinstance(lattice, str) else TypeError
         raise error(
-            "lattice must be 'auto', 'square', 'hexagonal' or a Lattice; "
-            f"got {lattice!r}."
+            f"lattice must be 'auto', 'square', 'hexagonal' or a Lattice; got {lattice!r}."
         )
     shape = _apply_chip_shape(shape, chip_shape)
     axis = _find_channel_axis(shape, lattice, channel_axis)
@@ -43,9 +42,7 @@ def read_layout(
 
     if isinstance(lattice, Lattice):
         pixels = _fit_to_lattice(spatial, lattice, shape)
-        return layout(
-            lattice, pixels, shapeless=lattice.points is None and len(shape) == 1
-        )
+        return layout(lattice, pixels, shapeless=lattice.points is None and len(shape) == 1)
     if len(spatial) > 2:
         raise ValueError(
             f"Chips of shape {shape} have {len(spatial)} spatial axes, but images have "
@@ -84,10 +81,7 @@ def _apply_chip_shape(shape: Shape, chip_shape: Any) -> Shape:
             f"chip_shape must be a tuple such as (9, 9), or None; got {chip_shape!r}."
         )
     wanted = tuple(check_int(n, "Each entry of chip_shape") for n in chip_shape)
-    if (
-        shape not in (wanted, (*wanted, 1), (math.prod(wanted),))
-        and (*shape, 1) != wanted
-    ):
+    if shape not in (wanted, (*wanted, 1), (math.prod(wanted),)) and (*shape, 1) != wanted:
         raise ValueError(
             f"chip_shape={wanted} holds {math.prod(wanted)} values, but X has chips of "
             f"shape {shape}. Correct chip_shape (it includes any channel axis), or "
@@ -152,9 +146,7 @@ def _fit_to_lattice(spatial: Shape, lattice: Lattice, shape: Shape) -> Shape:
         return image or spatial
     if lattice.points is None and math.prod(spatial) == lattice.n_pixels:
         return spatial
-    forms = f"(n, {lattice.n_pixels})" + (
-        f" or (n, {image[0]}, {image[1]})" if image else ""
-    )
+    forms = f"(n, {lattice.n_pixels})" + (f" or (n, {image[0]}, {image[1]})" if image else "")
     raise ValueError(
         f"Chips of shape {shape} do not fit {lattice!r}, which takes X of shape {forms}"
         ", and channels on a further last axis. Name another channel axis with "

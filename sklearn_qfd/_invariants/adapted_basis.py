@@ -85,7 +85,8 @@ def _identify(
 
     n_twists = round(np.mean(character**2)) - 1
     twists = np.zeros((n_twists, dimension, dimension))
-    for index, seed in enumerate(rng.standard_normal(twists.shape)):
+    for index in range(n_twists):
+        seed = rng.standard_normal((dimension, dimension))
         twist = intertwiner(seed - seed.T, matrices)
         twist -= np.tensordot(np.tensordot(twists, twist), twists, 1)
         twists[index] = twist / np.linalg.norm(twist)

@@ -25,11 +25,7 @@ class Features:
         The result lives in the flat `buffer`, if one is given.
         """
         shape = (self.orbits.n_terms + 1, len(chips))
-        out = (
-            np.empty(shape)
-            if buffer is None
-            else buffer[: np.prod(shape)].reshape(shape)
-        )
+        out = np.empty(shape) if buffer is None else buffer[: np.prod(shape)].reshape(shape)
         self._fill(chips, out)
         out[-1] = 1.0
         return out
@@ -93,19 +89,18 @@ class AdaptedFeatures(Features):
             self._fill_low_degrees(chips, out)
             return out
 
-        pieces = []
+        pieces = [_nonzeros(probe(linear.factors, 0.0)[linear.span], 0, 0)]
         for rows in slices(len(quadratic.factors), 512):
-            pairs = quadratic.factors[rows]
-            polar = (probe(pairs, 1.0) - probe(pairs, -1.0))[quadratic.span].T / 4
-            pieces.append(_sparsified(polar * np.sqrt(quadratic.sizes[rows, None])))
-        first = probe(linear.factors, 0.0)[linear.span].T * np.sqrt(
-            linear.sizes[:, None]
-        )
-        blocks = [_sparsified(first), sparse.vstack(pieces)]
-        low = sparse.csr_array(sparse.block_diag(blocks, format="csr"))
-        # `low` is the transpose of the map from φ to ψ. That map's rows are orthogonal,
-        # so dividing by their squared lengths inverts it.
-        low.data /= np.bincount(low.indices, low.data**2)[low.indices]
+            pairs, start = quadratic.factors[rows], quadratic.span.start
+            polar = probe(pairs, 1.0)[start:]
+            polar -= probe(pairs, -1.0)[start:]
+            pieces.append(_nonzeros(polar / 4, start, start + rows.start))
+        entry, feature, term = map(np.concatenate, zip(*pieces, strict=True))
+        entry *= np.sqrt(orbits.sizes[term])
+        # These entries map φ to ψ. That map's rows are orthogonal, so transposing it and
+        # dividing by their squared lengths inverts it.
+        entry /= np.bincount(feature, entry**2)[feature]
+        low = sparse.csr_array((entry, (term, feature)), shape=(n_low, n_low))
         if orbits.degree == 2:
             return low
         return sparse.csr_array(sparse.block_diag([low, self._scaling(n_low)], "csr"))
@@ -124,5 +119,7 @@ def _pair_products(left: Array, right: Array, gap: int, out: Array, row: int) ->
     return row
 
 
-def _sparsified(matrix: Array) -> sparse.csr_array:
-    return sparse.csr_array(np.where(np.abs(matrix) > 1e-14, matrix, 0.0))
+def _nonzeros(block: Array, top: int, left: int) -> tuple[Array, Array, Array]:
+    """Return the entries, rows and columns of a block placed at (top, left)."""
+    rows, columns = np.divmod(np.flatnonzero(np.abs(block) > 1e-14), block.shape[1])
+    return block[rows, columns], rows + top, columns + left

@@ -78,7 +78,7 @@ class Orbits:
 
     def _keys(self, factors: Array) -> Array:
         return factors @ self.n_values ** np.arange(
-            factors.shape[1] - 1, -1, -1, np.int64
+            factors.shape[1] - 1, -1, -1, dtype=np.int64
         )
 
     @cached_property
@@ -118,9 +118,7 @@ class Orbits:
                     sums[level.span] += product
             out[start : self.n_terms, rows] = sums[start:]
 
-    def substitution(
-        self, scale: Array, shift: Array
-    ) -> tuple[sparse.csr_array, Array]:
+    def substitution(self, scale: Array, shift: Array) -> tuple[sparse.csr_array, Array]:
         """Return (A, b) with φ(scale·x + shift) = A φ(x) + b, for invariant arguments."""
         rows, columns, entries = [], [], []
         constant = np.empty(self.n_terms)
@@ -151,8 +149,7 @@ class Orbits:
         column = np.concatenate(columns)
         n_rows = len(column)
         return sparse.csr_array(
-            (np.ones(n_rows), column, np.arange(n_rows + 1)),
-            shape=(n_rows, self.n_terms),
+            (np.ones(n_rows), column, np.arange(n_rows + 1)), shape=(n_rows, self.n_terms)
         )
 
 

@@ -97,9 +97,7 @@ class KernelExpansion:
     def __call__(self, chips: Array) -> Array:
         out = np.empty((len(chips), self.n_outputs))
         for rows in slices(len(chips), 256):
-            out[rows] = (
-                inner_products(chips[rows], self.chips, self.orbits) @ self.weights
-            )
+            out[rows] = inner_products(chips[rows], self.chips, self.orbits) @ self.weights
         return out
 
     def explicit(self) -> Polynomial:

@@ -52,12 +52,7 @@ def symmetrize(
     lead = W.shape[:-2]
     shape = b.shape[len(lead) :]
     n = int(np.prod(shape))
-    if (
-        len(lead) > 1
-        or not shape
-        or b.shape[: len(lead)] != lead
-        or W.shape[-2:] != (n, n)
-    ):
+    if len(lead) > 1 or not shape or b.shape[: len(lead)] != lead or W.shape[-2:] != (n, n):
         raise ValueError(
             "quadratic must be N×N for a linear filter of N values, with the same "
             f"leading axis if any; got shapes {b.shape} and {W.shape}."

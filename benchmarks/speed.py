@@ -1,0 +1,56 @@
+"""Fit and prediction at the paper's size, on simulated chips, against peers."""
+
+import argparse
+
+import numpy as np
+from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
+from sklearn.linear_model import RidgeClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
+
+from sklearn_qfd import SymmetricQFD
+from sklearn_qfd.datasets import make_sar_chips
+
+from timing import median_times, peak_megabytes, print_machine
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=15)
+    repeats = parser.parse_args().repeats
+    print_machine()
+    X, y = make_sar_chips(20_622, target_fraction=3425 / 20_622, random_state=0)
+    test, _ = make_sar_chips(41_488, target_fraction=3579 / 41_488, random_state=1)
+    flat, flat_test = X.reshape(len(X), -1), test.reshape(len(test), -1)
+    Z = np.random.default_rng(0).standard_normal((476, len(X)))
+
+    fits = {
+        "floor": lambda: Z @ Z.T,
+        "fit, fixed": lambda: SymmetricQFD(shrinkage=0.01).fit(X, y),
+        "fit, none": lambda: SymmetricQFD(shrinkage=None).fit(X, y),
+        "fit, auto": lambda: SymmetricQFD().fit(X, y),
+    }
+    times = median_times(fits, repeats)
+    for name, call in fits.items():
+        ratio, peak = times[name] / times["floor"], peak_megabytes(call)
+        print(f"{name:11}{1e3 * times[name]:6.0f} ms  {ratio:.2f}× the floor  {peak:.0f} MB")
+
+    model, qda = SymmetricQFD().fit(X, y), QuadraticDiscriminantAnalysis().fit(flat, y)
+    calls = {
+        "ours": lambda: model.decision_function(test),
+        "qda": lambda: qda.decision_function(flat_test),
+    }
+    ours, peer = median_times(calls, repeats).values()
+    print(
+        f"decision_function {1e3 * ours:.1f} ms, QDA {1e3 * peer:.1f} ms: {peer / ours:.1f}× faster"
+    )
+
+    ridge = make_pipeline(PolynomialFeatures(2), RidgeClassifier())
+    peer = median_times({"ridge": lambda: ridge.fit(flat, y)}, 3)["ridge"]
+    print(
+        f"polynomial ridge {peer:.1f} s: the fixed fit is {peer / times['fit, fixed']:.0f}× faster"
+    )
+
+
+if __name__ == "__main__":
+    main()

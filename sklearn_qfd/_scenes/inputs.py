@@ -1,0 +1,93 @@
+"""Check the models, images and positions that the detection functions are given."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
+from sklearn.utils.validation import check_is_fitted
+
+from .._common import Array, is_dask
+from .._estimators.base import BaseQFD
+from .._estimators.chips import check_real_dtype, known_chunks
+from .._geometry.layout import ChipLayout
+from .._geometry.values import unmasked
+
+
+def as_image_model(model: Any) -> BaseQFD:
+    """Return the discriminant in `model`, looking through wrappers that keep its scores."""
+    while not isinstance(model, BaseQFD):
+        if isinstance(model, FixedThresholdClassifier | TunedThresholdClassifierCV):
+            model = getattr(model, "estimator_", model.estimator)
+        elif hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        elif type(model).__name__ == "FrozenEstimator":
+            model = model.estimator
+        else:
+            raise TypeError(
+                "model must be a fitted SymmetricQFD or SymmetricQFDCV, or a fitted search "
+                f"over one; got {type(model).__name__}. For a Pipeline, apply its earlier "
+                "steps to the image and pass pipeline[-1]."
+            )
+    check_is_fitted(model)
+    if not model.transformer_._layout.is_image:
+        raise ValueError(
+            f"This model was fitted on chips of shape {model.transformer_._layout.shape}, "
+            "which are no images, so it cannot slide over one. Fit it on (n, height, "
+            "width) chips, or cut the chips yourself and call decision_function."
+        )
+    return model
+
+
+def as_image(image: Any) -> Any:
+    """Return a real array of 2 or 3 axes, keeping masks, memory maps and Dask arrays."""
+    if hasattr(image, "dims"):  # xarray
+        image = image.data
+    if is_dask(image):
+        image = known_chunks(image)
+    elif not isinstance(image, np.ma.MaskedArray):
+        image = np.ma.asarray(image) if isinstance(image, list | tuple) else np.asarray(image)
+        image = image if np.ma.is_masked(image) else np.asarray(image)
+    check_real_dtype(image.dtype, "image")
+    if image.ndim not in (2, 3) or not image.size:
+        raise ValueError(
+            "image must have shape (height, width) or (height, width, channels), and not "
+            f"be empty; got {image.shape}. Pass one scene at a time."
+        )
+    return image
+
+
+def channels_last(image: Any, layout: ChipLayout) -> Any:
+    """Return as (H, W, c) an image whose axes are like those of the model's chips."""
+    axis = 2 if layout.channel_axis is None else layout.channel_axis
+    moved = (
+        image[:, :, None]
+        if image.ndim == 2
+        else image.transpose(*np.delete([0, 1, 2], axis).tolist(), axis)
+    )
+    if moved.shape[2] != layout.n_channels:
+        raise ValueError(
+            f"The model was fitted on chips of shape {layout.shape}, with "
+            f"{layout.n_channels} channel(s), but image has shape {image.shape}. Give it "
+            "the same channels, on the same axis."
+        )
+    return moved
+
+
+def as_positions(positions: Any, shape: tuple[int, ...], name: str) -> Array:
+    """Return (n, 2) whole (row, column) positions inside an image of `shape`."""
+    values = unmasked(positions, name)
+    if not values.size:
+        return np.empty((0, 2), dtype=np.intp)
+    if values.ndim != 2 or values.shape[1] != 2 or values.dtype.kind not in "iuf":
+        raise ValueError(
+            f"{name} must be numbers of shape (n, 2), a (row, column) in each row; got "
+            f"shape {values.shape} and dtype {values.dtype}. For a mask, use numpy.argwhere."
+        )
+    rounded = np.floor(values.astype(np.float64) + 0.5)
+    outside = ~((rounded >= 0) & (rounded < shape[:2])).all(axis=1)
+    if outside.any():
+        raise ValueError(
+            f"{name} holds {values[np.argmax(outside)].tolist()}, which is outside the "
+            f"image of shape {shape[:2]}. Positions are (row, column)."
+        )
+    return rounded.astype(np.intp)

@@ -1,0 +1,37 @@
+"""Non-maximum suppression."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._common import Array
+
+
+def peaks_above(scores: Array, threshold: float, min_distance: float) -> Array:
+    """Return the (row, column) of pixels that reach `threshold` and top their neighbours.
+
+    Without this, the flanks of a broad peak would outlive the suppression.
+    """
+    rows, columns = np.nonzero(scores >= threshold)
+    for down, right in np.ndindex(3, 3):
+        if 0 < np.hypot(down - 1, right - 1) < min_distance:
+            neighbours = scores[
+                np.clip(rows + down - 1, 0, scores.shape[0] - 1),
+                np.clip(columns + right - 1, 0, scores.shape[1] - 1),
+            ]
+            kept = ~(neighbours > scores[rows, columns])
+            rows, columns = rows[kept], columns[kept]
+    return np.column_stack([rows, columns])
+
+
+def suppress(positions: Array, scores: Array, min_distance: float) -> Array:
+    """Return indices, best first, of positions not too near a better one that is kept."""
+    order = np.argsort(-scores, kind="stable")
+    if not len(order):
+        return order
+    tree, radius = KDTree(positions), max(min_distance - 1e-9, 0.0)
+    free, kept = np.ones(len(order), dtype=bool), []
+    for index in order:
+        if free[index]:
+            kept.append(index)
+            free[tree.query_ball_point(positions[index], radius)] = False
+    return np.array(kept)
