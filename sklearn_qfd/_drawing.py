@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
-    return ax or import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    return ax or import_extra("matplotlib.pyplot", "plot").subplots(layout="compressed")[1]
 
 
 def plane_points(lattice: Lattice) -> Array:

@@ -25,10 +25,10 @@ def object_power(points: Array, is_target: Array, rng: np.random.RandomState) ->
     def scatter(deviation: float) -> Array:
         return deviation * (rng.standard_normal((n, _N_SCATTERERS, 2)) @ np.array([1, 1j]))
 
-    along = rng.uniform(3.0, 6.0, (n, 1)) * np.linspace(-0.5, 0.5, _N_SCATTERERS)
+    along = rng.uniform(4.0, 7.0, (n, 1)) * np.linspace(-0.5, 0.5, _N_SCATTERERS)
     row = (along + scatter(0.3)) * np.exp(2j * np.pi * rng.random_sample((n, 1)))
     positions = np.where(is_target[:, None], row, scatter(1.2))
-    strengths = rng.lognormal(np.log(8.0), 0.4, (n, 1)) * rng.gamma(3, 1 / 3, row.shape)
+    strengths = rng.lognormal(np.log(10.0), 0.4, (n, 1)) * rng.gamma(3, 1 / 3, row.shape)
     power = np.zeros((n, len(points)))
     for position, strength in zip(positions.T, strengths.T, strict=True):
         distance = np.abs(points - position[:, None])

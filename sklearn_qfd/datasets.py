@@ -1,7 +1,7 @@
 """Simulated synthetic aperture radar (SAR) chips and scenes, in decibels.
 
 Clutter is a log-normal texture with clumps of bright scatterers. A target is a row of
-scatterers, 3 to 6 pixels long, at any heading, and as strong in total as a clump.
+scatterers, 4 to 7 pixels long, at any heading, and as strong in total as a clump.
 Both carry four-look speckle. This exercises a detector; it models no real sensor.
 """
 

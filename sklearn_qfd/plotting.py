@@ -282,9 +282,11 @@ def plot_detections(
             ax.annotate(
                 f"{score:.1f}",
                 (column, row),
-                (10, 6),
+                (11, 7),
                 textcoords="offset points",
                 color="orange",
+                fontsize="small",
+                bbox={"facecolor": "black", "alpha": 0.7, "pad": 1, "linewidth": 0},
             )
     if targets is not None:
         true = as_positions(targets, scene.shape, "targets")
@@ -297,6 +299,12 @@ def plot_detections(
             edgecolors="cyan",
             label="target",
         )
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, markerscale=0.6)
+        ax.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            borderaxespad=3.8,
+            ncols=2,
+            markerscale=0.6,
+        )
     ax.set(xlabel="column", ylabel="row")
     return ax

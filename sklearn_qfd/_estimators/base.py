@@ -269,6 +269,11 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
         # scikit-learn's version evaluates every attribute, and ours are computed.
         return sorted(object.__dir__(self))
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags
+
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
         if (fitted := state.pop("_fitted", None)) is not None:

@@ -224,6 +224,11 @@ class SymmetryTransformer(TransformerMixin, BaseEstimator):
                 names.append(f"sum({product})" if size > 1 else product)
         return np.array(names, dtype=object)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags
+
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
         if "_layout" in state:

@@ -18,6 +18,8 @@ Solver = Literal["primal", "dual"]
 
 # An eigendecomposition holds the matrix, its copy, the vectors and a double workspace.
 _MATRICES_HELD = 6
+# Leave-one-out holds a few numbers for each candidate, class and chip of a block.
+_PATH_BYTES = 8 * 4 * 31
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,8 @@ class Problem:
         """Return the solver asked for, or the cheaper one, if it fits in memory."""
         d, n, orbits = float(self.orbits.n_terms), float(n_chips), self.orbits
         size: dict[Solver, float] = {
-            "primal": self.primal_bytes(),
-            "dual": self.dual_bytes(n_chips),
+            "primal": self.primal_bytes() + _PATH_BYTES * self.n_classes * min(n, 4096 + d),
+            "dual": self.dual_bytes(n_chips) + _PATH_BYTES * self.n_classes * n,
         }
         flops = {
             "primal": 3 * n * d**2 + 8 * d**3,
@@ -85,4 +87,4 @@ class Problem:
 
 def block_length(n_terms: int) -> int:
     """Chips in one block of features: enough for BLAS, few enough for the cache."""
-    return int(np.clip(2**21 // n_terms, 2056, 4104))
+    return int(np.clip(2**21 // max(n_terms, 1), 2056, 4104))

@@ -169,4 +169,4 @@ def _report_unknown_shape(count: int, lattice: str, subgroup: Any) -> None:
             f"applied. {remedy}."
         )
     if wish == "full":
-        warnings.warn(f"{cause}, so no symmetry is used. {remedy}.", stacklevel=6)
+        warnings.warn(f"{cause}, so no symmetry is used. {remedy}.", stacklevel=5)

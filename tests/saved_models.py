@@ -1,0 +1,66 @@
+"""The models under tests/saved, which every later release must open.
+
+For a new format, run this file with the oldest supported NumPy (whose pickles all later
+ones read). It only adds a folder: saved models are never rewritten.
+"""
+
+from pathlib import Path
+
+import joblib
+import numpy as np
+
+from sklearn_qfd import Lattice, SymmetricQFD, SymmetricQFDCV, SymmetryTransformer
+from sklearn_qfd._format import FORMAT
+from sklearn_qfd.datasets import make_sar_chips
+
+FOLDER = Path(__file__).parent / "saved"
+METHODS = ("transform", "decision_function", "predict_proba", "predict")
+ATTRIBUTES = ("intercept_", "linear_filter_", "shrinkage_", "fisher_ratio_", "subgroup_")
+
+
+def fitted_models():
+    """Yield a name, a fitted model and a few chips for it, from simulated data."""
+    X, y = make_sar_chips(200, size=5, random_state=0)
+    hexagons, hexagon_y = make_sar_chips(200, size=3, lattice="hexagonal", random_state=0)
+    small, large = X[:, 1:4, 1:4], make_sar_chips(20, size=7, random_state=0)
+    names = np.array(["bush", "rock", "ship"])[np.where(y, 2, np.arange(200) % 2)]
+    tilted = Lattice.from_points(Lattice.hexagonal(3).points @ [[0.8, 0.6], [-0.6, 0.8]])
+    ring = Lattice.from_permutations([np.roll(np.arange(6), 1)])
+    cases = {
+        "square": (SymmetricQFD(), X, y),
+        "rectangle": (SymmetricQFD(subgroup="flip_ud", shrinkage=None), X[:, 1:4], y),
+        "hexagonal": (SymmetricQFD("hexagonal", "C6"), hexagons, hexagon_y),
+        "resampled": (SymmetricQFD("hexagonal", solver="dual"), X, y),
+        "points": (SymmetricQFD(tilted, priors=[0.9, 0.1]), hexagons, hexagon_y),
+        "permutations": (SymmetricQFD(ring, degree=3), hexagons[:, 1:7], hexagon_y),
+        "channels": (SymmetricQFD(channel_axis=1), np.stack([small, X[:, :3, :3]], 1), names),
+        "holds_chips": (SymmetricQFD(degree=5), *large),
+        "search": (
+            SymmetricQFDCV(subgroups=["C4", "full"], shrinkages=[0.01, 0.5], cv=2),
+            small,
+            y,
+        ),
+        "transformer": (SymmetryTransformer(degree=3), small, y),
+    }
+    for name, (model, chips, labels) in cases.items():
+        yield name, model.fit(chips, labels), chips[:12]
+    yield "stream", SymmetricQFD().partial_fit(small, y, [0, 1]), small[:12]
+    yield "stream_fixed", SymmetricQFD(shrinkage=0.1).partial_fit(small, y, [0, 1]), small[:12]
+
+
+def outputs(name, model, chips):
+    """Return all that a model must give again; a stream is also continued."""
+    results = {m: getattr(model, m)(chips) for m in METHODS if hasattr(model, m)}
+    results |= {a: getattr(model, a) for a in ATTRIBUTES if hasattr(model, a)}
+    if name.startswith("stream"):
+        model.partial_fit(chips + 1, np.arange(len(chips)) % 2)
+        results["continued"] = model.decision_function(chips)
+    return results
+
+
+if __name__ == "__main__":
+    folder = FOLDER / f"format{FORMAT}"
+    folder.mkdir(parents=True)
+    for name, model, chips in fitted_models():
+        joblib.dump(model, folder / f"{name}.joblib")
+        np.savez(folder / f"{name}.npz", chips=chips, **outputs(name, model, chips))

@@ -1,0 +1,86 @@
+"""Acceptance on real data, which is skipped where that data is absent."""
+
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+from sklearn.metrics import log_loss, roc_auc_score
+
+from sklearn_qfd import Lattice, SymmetricQFD, SymmetricQFDCV
+
+
+def split(data):
+    X, y, test = data["X"][:, 8:17, 8:17], data["y"], data["test"]
+    return X[~test], y[~test], X[test], y[test]
+
+
+def auc(model, X, y):
+    return roc_auc_score(y, model.decision_function(X))
+
+
+def test_ships(real):
+    X, y, *test = split(real("ssdd_ships"))
+    untied, tied = (
+        SymmetricQFD(subgroup=s, shrinkage=None).fit(X, y) for s in ("none", "full")
+    )
+    assert auc(untied, *test) == pytest.approx(0.930, abs=0.001)
+    assert auc(tied, *test) == pytest.approx(0.978, abs=0.001)
+    model = SymmetricQFD().fit(X, y)
+    assert auc(model, *test) >= 0.9795
+    assert log_loss(test[1], model.predict_proba(test[0])) <= 0.125
+    assert auc(SymmetricQFD("hexagonal").fit(X, y), *test) >= 0.975
+
+
+@pytest.mark.parametrize("n", [2000, None])
+def test_streamed_ships(real, n, rng):
+    X, y, *test = split(real("ssdd_ships"))
+    rows, model = rng.permutation(len(y))[:n], SymmetricQFD()
+    for batch in np.array_split(rows, 20):
+        model.partial_fit(X[batch], y[batch], [0, 1])
+    assert auc(model, *test) == pytest.approx(
+        auc(SymmetricQFD().fit(X[rows], y[rows]), *test), abs=0.005
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "subgroup", "least"),
+    [("ssdd_ships", "D2@0", 0.980), ("venus_volcanoes", "D1@0", 0.895)],
+)
+def test_subgroup_search(real, name, subgroup, least):
+    X, y, *test = split(real(name))
+    search = SymmetricQFDCV().fit(X, y)
+    assert search.subgroup_ == subgroup
+    assert auc(search, *test) >= least
+
+
+@pytest.mark.parametrize(("degree", "least"), [(2, 0.865), (3, 0.875)])
+def test_landsat(real, degree, least):
+    data = real("landsat_statlog")
+    X, y, test = data["X"], data["y"], data["is_test"]
+    assert SymmetricQFD(degree=degree).fit(X[~test], y[~test]).score(X[test], y[test]) >= least
+
+
+def test_camera_groups_equal_a_sweep_over_angles(real):
+    for name, xy in real("hex_camera_geometries").items():
+        z = (xy - xy.mean(axis=0)) @ [1, 1j]
+        tree = KDTree(np.column_stack([z.real, z.imag]))
+        spacing = tree.query(tree.data, k=2)[0][:, 1].min()
+        rim, found = z[np.argsort(-abs(z))[:20]], set()
+        for turn in np.exp(1j * np.radians(np.arange(0, 360, 0.2))):
+            for move in (np.positive, np.conj):
+                for moved in (move(rim) * turn, move(z) * turn):
+                    distances, p = tree.query(np.column_stack([moved.real, moved.imag]))
+                    if distances.max() > 0.15 * spacing:
+                        break
+                else:
+                    found.add(tuple(p))
+        assert set(map(tuple, Lattice.from_points(xy).permutations())) == found, name
+
+
+def test_fact_showers_are_scored_alike_at_every_heading(real):
+    data = real("hex_fact_showers")
+    X, y = np.log1p(data["X"] * 1.0), data["y"]
+    model = SymmetricQFD("hexagonal").fit(X, y)
+    turned = X[:, Lattice.from_points(data["xy"]).permutations()[1]]
+    np.testing.assert_allclose(
+        model.decision_function(turned), model.decision_function(X), atol=1e-8
+    )

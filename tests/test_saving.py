@@ -1,0 +1,102 @@
+import copy
+import pickle
+import subprocess
+import sys
+
+import joblib
+import numpy as np
+import pytest
+import skops.io
+
+from sklearn_qfd import Lattice, SymmetricQFD, SymmetricQFDCV, SymmetryTransformer
+from sklearn_qfd._format import FORMAT
+from sklearn_qfd.datasets import make_sar_chips
+
+from saved_models import FOLDER, fitted_models, outputs
+
+PUBLIC = [
+    f"sklearn_qfd.{c.__name__}"
+    for c in (Lattice, SymmetricQFD, SymmetricQFDCV, SymmetryTransformer)
+]
+
+RELOAD = """
+import pickle, sys, joblib, skops.io
+from pathlib import Path
+sys.path.insert(0, sys.argv[1])
+from saved_models import outputs
+results = {}
+for name, chips in joblib.load("chips").items():
+    models = [
+        joblib.load(f"{name}.joblib"),
+        pickle.loads(Path(f"{name}.pickle").read_bytes()),
+        skops.io.load(f"{name}.skops", trusted=sys.argv[2:]),
+    ]
+    results[name] = [outputs(name, model, chips) for model in models]
+joblib.dump(results, "results")
+"""
+
+
+def test_every_way_of_saving_gives_identical_answers_in_a_new_process(tmp_path):
+    chips, copies, expected = {}, {}, {}
+    for name, model, chips[name] in fitted_models():
+        joblib.dump(model, tmp_path / f"{name}.joblib")
+        (tmp_path / f"{name}.pickle").write_bytes(pickle.dumps(model))
+        skops.io.dump(model, tmp_path / f"{name}.skops")
+        assert b"sklearn_qfd._" not in pickle.dumps(model)
+        copies[name] = outputs(name, copy.deepcopy(model), chips[name])
+        expected[name] = outputs(name, model, chips[name])
+    joblib.dump(chips, tmp_path / "chips")
+    subprocess.run(
+        [sys.executable, "-c", RELOAD, FOLDER.parent, *PUBLIC], cwd=tmp_path, check=True
+    )
+    for name, results in joblib.load(tmp_path / "results").items():
+        for result in (*results, copies[name]):
+            # A saved stream has merged its waiting chips, so later sums run in another order.
+            if "continued" in result:
+                np.testing.assert_allclose(
+                    result["continued"], expected[name]["continued"], atol=1e-9
+                )
+            same = [key for key in expected[name] if key != "continued"]
+            np.testing.assert_equal(
+                [result[k] for k in same], [expected[name][k] for k in same], name
+            )
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*/*.joblib")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_models_of_every_format_still_open(path):
+    with np.load(path.with_suffix(".npz")) as arrays:
+        expected = dict(arrays)
+    results = outputs(path.stem, joblib.load(path), expected.pop("chips"))
+    for key, value in expected.items():
+        if value.dtype.kind == "f":
+            np.testing.assert_allclose(results[key], value, rtol=1e-7, atol=1e-9, err_msg=key)
+        else:
+            np.testing.assert_array_equal(results[key], value, err_msg=key)
+
+
+def test_every_format_has_saved_models():
+    for number in range(1, FORMAT + 1):
+        assert len(list((FOLDER / f"format{number}").glob("*.joblib"))) >= 12
+
+
+@pytest.mark.parametrize(
+    "value",
+    [Lattice.square(3), SymmetricQFD(), SymmetricQFDCV(), SymmetryTransformer()],
+    ids=repr,
+)
+def test_a_newer_format_is_refused(value):
+    state = value.__getstate__() | {"sklearn_qfd_format": FORMAT + 1}
+    with pytest.raises(ValueError, match=f"format {FORMAT + 1}.*Upgrade"):
+        object.__new__(type(value)).__setstate__(state)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"solver": "dual"}, {"subgroup": "none"}, {"degree": 3}]
+)
+def test_a_9x9_model_is_small_even_after_use(settings):
+    X, y = make_sar_chips(1000, random_state=0)
+    model = SymmetricQFD(**settings).fit(X, y)
+    model.predict(X)
+    assert len(pickle.dumps(model)) < 150_000
