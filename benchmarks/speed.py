@@ -41,14 +41,18 @@ def main() -> None:
         "qda": lambda: qda.decision_function(flat_test),
     }
     ours, peer = median_times(calls, repeats).values()
-    print(
-        f"decision_function {1e3 * ours:.1f} ms, QDA {1e3 * peer:.1f} ms: {peer / ours:.1f}× faster"
-    )
+    print(f"decision_function {1e3 * ours:.1f} ms: {peer / ours:.1f}× faster than QDA")
 
     ridge = make_pipeline(PolynomialFeatures(2), RidgeClassifier())
-    peer = median_times({"ridge": lambda: ridge.fit(flat, y)}, 3)["ridge"]
+    calls = {
+        "ridge": lambda: ridge.fit(flat, y),
+        "floor": fits["floor"],
+        "ours": fits["fit, fixed"],
+    }
+    peer, floor, ours = median_times(calls, 5).values()
     print(
-        f"polynomial ridge {peer:.1f} s: the fixed fit is {peer / times['fit, fixed']:.0f}× faster"
+        f"polynomial ridge {peer:.1f} s, {peer / floor:.0f}× the floor: "
+        f"fixed is {peer / ours:.0f}× faster"
     )
 
 
