@@ -1,0 +1,44 @@
+# Each target sets up what it needs in a virtual environment.
+PYTHON ?= python3
+# The oldest NumPy that we support has wheels for Python 3.10 and 3.11.
+OLDEST_PYTHON ?= $(PYTHON)
+SIDE ?= 9
+PYTEST = -m pytest -q -n 2 --dist loadfile
+# Two test processes, so one BLAS thread each.
+ONE_THREAD = OMP_NUM_THREADS=1
+
+.PHONY: demo test test-oldest test-install pictures
+
+demo: .venv/plot.stamp
+	.venv/bin/python examples/demo.py --side $(SIDE) $(if $(DATA),--data "$(DATA)")
+
+test: .venv/dev.stamp
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	$(ONE_THREAD) .venv/bin/python $(PYTEST)
+
+test-oldest: .venv-oldest/test.stamp
+	$(ONE_THREAD) .venv-oldest/bin/python $(PYTEST)
+
+test-install: .venv/dev.stamp
+	.venv/bin/python .ci/check_install.py
+
+pictures: .venv/plot.stamp
+	.venv/bin/python docs/make_pictures.py
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/%.stamp: pyproject.toml | .venv/pyvenv.cfg
+	.venv/bin/python -m pip install -q -e ".[$*]"
+	touch $@
+
+# Every lower bound in pyproject.toml becomes a pin.
+.venv-oldest/test.stamp: pyproject.toml .ci/oldest-companions.txt
+	$(OLDEST_PYTHON) -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^test =/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
+		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > .venv-oldest/pins.txt
+	.venv-oldest/bin/python -m pip install -q -e ".[test]" \
+		-c .venv-oldest/pins.txt -c .ci/oldest-companions.txt
+	touch $@
