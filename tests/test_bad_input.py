@@ -74,6 +74,8 @@ def test_chips_of_another_shape(make):
         ({}, {"y": np.ma.masked_equal(Y, 1)}, "mask"),
         ({}, {"X": X * 1e200}, "units"),
         ({}, {"X": X * 1e-200}, "units"),
+        ({}, {"X": X.astype(np.int64) + 2**62}, "Subtract their offset"),
+        ({}, {"sample_weight": np.full(40, 1e308)}, "Divide"),
         ({}, {"sample_weight": -np.ones(40)}, "not negative"),
         ({}, {"sample_weight": np.zeros(40)}, "zero"),
         ({}, {"sample_weight": np.ones(4)}, "sample_weight has 4"),

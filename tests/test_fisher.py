@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
 
 from sklearn_qfd import Lattice, SymmetricQFD, SymmetricQFDCV
-from sklearn_qfd._fisher import training
+from sklearn_qfd._fisher import dual, training
 from sklearn_qfd.datasets import make_sar_chips
 
 import oracles
@@ -133,13 +133,13 @@ def test_keeping_few_held_out_responses_changes_nothing(monkeypatch, least_kept)
 def test_solvers_agree(seed, n, n_classes, shrinkage, **settings):
     X, y = random_chips(n + 20, (4, 4), n_classes, seed)
     weights = np.random.default_rng(seed).uniform(0.2, 2, n)
-    primal, dual = (
+    by_terms, by_chips = (
         SymmetricQFD(solver=solver, shrinkage=shrinkage, **settings).fit(X[:n], y[:n], weights)
         for solver in ("primal", "dual")
     )
-    assert primal.shrinkage_ == dual.shrinkage_
-    assert_close(dual.decision_function(X), primal.decision_function(X))
-    assert_close(dual.transform(X), primal.transform(X))
+    assert by_terms.shrinkage_ == by_chips.shrinkage_
+    assert_close(by_chips.decision_function(X), by_terms.decision_function(X))
+    assert_close(by_chips.transform(X), by_terms.transform(X))
 
 
 @given(
@@ -240,3 +240,14 @@ def test_large_chips_take_the_dual_solver(n, shape):
     quadratic = np.sum(oracles.flat(X) @ model.quadratic_filter_ * oracles.flat(X), axis=1)
     linear = oracles.flat(X) @ model.linear_filter_.ravel()
     assert_close(quadratic + linear + model.intercept_, model.decision_function(X))
+
+
+def test_a_model_that_holds_chips_has_the_same_coefficients(monkeypatch):
+    X, y = random_chips(12, (3, 3), 3)
+    explicit = SymmetricQFD(degree=4, solver="dual").fit(X, y)
+    monkeypatch.setattr(dual, "_SMALL_MODEL", 0)
+    by_chips = SymmetricQFD(degree=4, solver="dual").fit(X, y)
+    assert "chips" in by_chips.__getstate__()["_discriminant"]["polynomial"]
+    for name in ("coef_", "intercept_", "linear_filter_", "quadratic_filter_"):
+        assert_close(getattr(by_chips, name), getattr(explicit, name), 1e-9)
+    assert_close(explicit.coef_[:, 0], explicit.linear_filter_[:, 0, 0], 1e-9)

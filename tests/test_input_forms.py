@@ -99,6 +99,12 @@ def test_transformer_forms(form):
     )
 
 
+def test_without_symmetry_each_pixel_may_have_its_own_pedestal(rng):
+    other = X + rng.integers(0, 10**8, X.shape[1:])
+    scores = [SymmetricQFD(subgroup="none").fit(A, Y).decision_function(A) for A in (other, X)]
+    assert_close(*scores)
+
+
 @regular_fits
 def test_each_channel_may_have_its_own_units(fit):
     chips, y = random_chips(300, (2, 2, 2))

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._common import Array, check_memory, slices
+from .._common import MAX_DEGREE, Array, check_memory, slices
 from .._fisher.discriminant import Discriminant
 from .._fisher.problem import Problem, Solver
 from .._fisher.stream import Stream
@@ -233,14 +233,14 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
     @property
     def coef_(self) -> Array:
         """The weights of ``transformer_``'s output, one row for each score."""
-        raw = self._raw_polynomial()
+        raw = self._raw_polynomial(MAX_DEGREE)
         return raw.coefficients.T / np.sqrt(raw.orbits.sizes)
 
     @property
     def linear_filter_(self) -> Array:
         """The weights of the raw pixels, shaped as a chip."""
         response = self._model.response
-        linear = response.linear_on_pixels(self._raw_polynomial())
+        linear = response.linear_on_pixels(self._raw_polynomial(1))
         linear = linear.reshape(-1, *response.layout.shape)
         return linear[0] if len(linear) == 1 else linear
 
@@ -248,13 +248,13 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
     def quadratic_filter_(self) -> Array:
         """The symmetric weights of the products of two raw pixels."""
         n_bytes = 24.0 * len(self._model.score_offset) * self.n_features_in_**2
-        quadratic = self._model.response.quadratic_on_pixels(self._raw_polynomial(n_bytes))
+        quadratic = self._model.response.quadratic_on_pixels(self._raw_polynomial(2, n_bytes))
         return quadratic[0] if len(quadratic) == 1 else quadratic
 
-    def _raw_polynomial(self, more_bytes: float = 0.0) -> Polynomial:
-        """Expand the scores in the raw pixels."""
+    def _raw_polynomial(self, degree: int, more_bytes: float = 0.0) -> Polynomial:
+        """Expand the scores in the raw pixels, up to `degree`."""
         model = self._model
-        response, orbits = model.response, model.response.polynomial.orbits
+        response, orbits = model.response, model.response.polynomial.orbits.up_to(degree)
         per_term = 2**orbits.degree * 64.0 + 32 * len(self.classes_)
         check_memory(
             orbits.table_bytes + per_term * orbits.n_terms + more_bytes,
@@ -262,8 +262,8 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
             f"Writing out this model's {orbits.n_terms:,} coefficients",
             "Prediction does not need them; to inspect them use smaller chips",
         )
-        raw = response.expanded_about(np.zeros(response.layout.n_channels))[0]
-        return Polynomial(orbits, raw.coefficients @ model.score_map)
+        raw = response.expanded_about(np.zeros(response.layout.n_channels), degree)
+        return Polynomial(raw.orbits, raw.coefficients @ model.score_map)
 
     def __dir__(self) -> list[str]:
         # scikit-learn's version evaluates every attribute, and ours are computed.

@@ -14,6 +14,8 @@ from .._geometry.values import unmasked
 
 def as_chips(X: Any) -> Any:
     """Return X as a real NumPy array, or as a Dask array chunked only by samples."""
+    if hasattr(X, "columns") and hasattr(X, "sparse"):
+        raise TypeError("Sparse DataFrames are not supported. Use X.sparse.to_dense().")
     if sparse.issparse(X):
         raise TypeError(
             "Sparse input is not supported, since chips are dense. Use X.toarray()."

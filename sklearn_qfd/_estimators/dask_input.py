@@ -69,6 +69,8 @@ def label_chunks(
     if sample_weight is not None:
         weights = _chunked_like(sample_weight, chips, "sample_weight")
     pairs = [dask.delayed(_checked)(*pair) for pair in zip(labels, weights, strict=True)]
+    # Labels are small: sent or computed once, they stay on the workers for every pass.
+    pairs = list(dask.persist(*pairs))
     found, n_chips = DaskParts(pairs).reduce(None, _census, _merge_census)
     classes = choose_classes(found, declared)
     shared = opaque(classes)

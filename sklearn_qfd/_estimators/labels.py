@@ -11,6 +11,8 @@ from .._common import Array, is_dask
 from .._fisher.sample import OnePart, Parts, Sample
 from .._geometry.values import unmasked
 
+_MAX_WEIGHT = 1e250  # so that sums of weights cannot overflow
+
 
 @dataclass(frozen=True)
 class Labelled:
@@ -56,6 +58,8 @@ def as_weights(sample_weight: Any, n_chips: int) -> Array | None:
         raise ValueError(
             "sample_weight must be finite and not negative; use 0 to leave a chip out."
         )
+    if weights.max(initial=0.0) > _MAX_WEIGHT:
+        raise ValueError(f"sample_weight is over {_MAX_WEIGHT:g}. Divide it by a constant.")
     return weights
 
 

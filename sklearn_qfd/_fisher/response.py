@@ -50,6 +50,9 @@ class Response:
         if self.form is not None:
             return self.form(flat - self.origin if self.levels.any() else flat)
         check_finite(flat)
+        return self._evaluate_polynomial(flat)
+
+    def _evaluate_polynomial(self, flat: Array) -> Array:
         return self.polynomial(self.frame.standardise(flat, self.layout)) - self.offset
 
     def _evaluate_far(self, flat: Array) -> Array:
@@ -82,17 +85,19 @@ class Response:
         too_large = degree > 2 or len(self.offset) * n**degree > _MAX_DENSE_VALUES
         if too_large or not isinstance(self.polynomial, Polynomial):
             return None
-        expanded, constant = self.expanded_about(self.levels)
+        # A fixed pattern far stronger than the chips' variation would cancel in the form.
+        if np.linalg.norm(self.frame.standardise(self.origin[None], self.layout)) > 300:
+            return None
+        expanded = self.expanded_about(self.levels, degree)
+        constant = self._evaluate_polynomial(self.origin[None])[0]
         quadratic = self.quadratic_on_pixels(expanded) if degree == 2 else np.empty((0, n, n))
         return QuadraticForm(constant, self.linear_on_pixels(expanded), quadratic)
 
-    def expanded_about(self, levels: Array) -> tuple[Polynomial, Array]:
-        """Return the polynomial and its constant in unscaled ``lattice values − levels``."""
-        polynomial, frame = self.polynomial.explicit(), self.frame
+    def expanded_about(self, levels: Array, degree: int) -> Polynomial:
+        """Return the terms of degree 1 to `degree` in unscaled ``lattice values − levels``."""
+        frame = self.frame
         shift = (np.tile(levels, self.layout.lattice.n_pixels) - frame.centre) * frame.scale
-        matrix, constant = polynomial.orbits.substitution(frame.scale, shift)
-        expanded = Polynomial(polynomial.orbits, matrix.T @ polynomial.coefficients)
-        return expanded, constant @ polynomial.coefficients - self.offset
+        return self.polynomial.substituted(frame.scale, shift, degree)
 
     def linear_on_pixels(self, polynomial: Polynomial) -> Array:
         """Carry the terms of degree 1 from the lattice to the user's pixels."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import Array, slices
 from .._geometry.layout import ChipLayout
-from .._geometry.values import check_finite
+from .._geometry.values import check_finite, check_resolvable
 from .._progress import Tick
 from .sample import Sample
 
@@ -88,6 +88,8 @@ def pixel_statistics(
     """Read every chip once; this is also where NaN and infinity are refused."""
     total = PixelStatistics(np.zeros(n_classes), *np.zeros((2, layout.n_values)))
     for rows in slices(len(sample), _BLOCK_VALUES // layout.n_inputs):
+        if sample.source.dtype.kind in "iu" and sample.source.dtype.itemsize == 8:
+            check_resolvable(sample.source[sample.rows[rows]])
         flat = sample.read(rows)
         values, weights = layout.to_lattice(flat), sample.weights[rows]
         share = weights / weights.sum()

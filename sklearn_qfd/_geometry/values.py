@@ -20,6 +20,16 @@ def check_finite(values: Array) -> None:
         )
 
 
+def check_resolvable(values: Array) -> None:
+    """Refuse 64-bit integers whose differences float64 would round away."""
+    low, high = int(values.min()), int(values.max())
+    if max(-low, high) > 2**53 and 0 < high - low < max(-low, high) >> 30:
+        raise ValueError(
+            "X holds integers above 2**53 that differ too little for float64 to tell them "
+            "apart. Subtract their offset first."
+        )
+
+
 def unmasked(values: Array, name: str = "X") -> Array:
     """Return a plain array, unless something is masked."""
     if np.ma.is_masked(values):

@@ -45,6 +45,9 @@ class Orbits:
         self.counts = count_orbits(group, degree)
         self.n_terms = sum(self.counts)
 
+    def up_to(self, degree: int) -> Orbits:
+        return self if degree >= self.degree else Orbits(self.group, degree)
+
     @property
     def table_bytes(self) -> int:
         """Roughly the memory that listing the orbits takes."""

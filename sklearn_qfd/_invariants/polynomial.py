@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,8 +76,11 @@ class Polynomial:
                 quadratic[:, element[least, None], element] += self._tables[1] / 2
         return quadratic + quadratic.transpose(0, 2, 1)
 
-    def explicit(self) -> Polynomial:
-        return self
+    def substituted(self, scale: Array, shift: Array, degree: int) -> Polynomial:
+        """Return the terms of degree 1 to `degree` in x of ``self(scale·x + shift)``."""
+        orbits = self.orbits.up_to(degree)
+        coefficients = self.orbits.substitution(scale, shift)[0].T @ self.coefficients
+        return Polynomial(orbits, coefficients[: orbits.n_terms])
 
     def to_state(self) -> dict[str, Any]:
         return {"coefficients": self.coefficients}
@@ -99,6 +103,18 @@ class KernelExpansion:
         for rows in slices(len(chips), 256):
             out[rows] = inner_products(chips[rows], self.chips, self.orbits) @ self.weights
         return out
+
+    def substituted(self, scale: Array, shift: Array, degree: int) -> Polynomial:
+        """As `Polynomial.substituted`, but without ever listing the higher terms."""
+        orbits, at_shift = self.orbits.up_to(degree), (self.chips @ shift)[:, None]
+        coefficients = np.empty((orbits.n_terms, self.n_outputs))
+        for j, level in enumerate(orbits.levels, start=1):
+            # The factor of t^j in Σ_k (a + t)^k.
+            powers = range(j, self.orbits.degree + 1)
+            factor = sum(math.comb(k, j) * at_shift ** (k - j) for k in powers)
+            low = KernelExpansion(orbits.up_to(j), self.chips * scale, self.weights * factor)
+            coefficients[level.span] = low.explicit().coefficients[level.span]
+        return Polynomial(orbits, coefficients)
 
     def explicit(self) -> Polynomial:
         """Return the same functions by their coefficients."""
