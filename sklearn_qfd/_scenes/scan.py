@@ -19,7 +19,7 @@ from .folded import FoldedForm
 from .threads import for_each, spare_threads
 
 _TILE_WIDTH = 512
-_TILE_VALUES = 2**16
+_TILE_VALUES = 2**17
 _WINDOW_VALUES = 2**19
 
 
