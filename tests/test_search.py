@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import get_scorer, roc_auc_score
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
 from sklearn_qfd import SymmetricQFD, SymmetricQFDCV
@@ -60,6 +60,14 @@ def test_scoring_without_a_splitter_sees_held_out_scores():
     weights = 0.5 / np.bincount(y)[y]
     intercepts = (0.5 - weights * y) / (1 - weights)
     assert search.best_score_ == pytest.approx(roc_auc_score(y, held_out - intercepts))
+
+
+@pytest.mark.parametrize("scoring", ["accuracy", "neg_log_loss"])
+def test_held_out_scoring_is_near_the_score_on_new_chips(scoring):
+    X, y = random_chips(4000, (3, 3), 3)
+    search = SymmetricQFDCV(subgroups=["flips"], scoring=scoring).fit(X[:1000], y[:1000])
+    on_new_chips = get_scorer(scoring)(search, X[1000:], y[1000:])
+    assert search.best_score_ == pytest.approx(on_new_chips, abs=0.05)
 
 
 @pytest.mark.parametrize("cv", [None, 3])

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_array, validate_data
 
 from .._common import Array, is_dask
 from .._geometry.layout import ChipLayout
-from .._geometry.values import unmasked
+from .._geometry.values import mask_error, unmasked
 
 
 def as_chips(X: Any) -> Any:
@@ -81,7 +81,7 @@ def _to_numpy(X: Any) -> Array:
     elif hasattr(X, "iloc") and X.dtype == object:
         X = list(X)
     if isinstance(X, list | tuple) and _holds_mask(X):
-        unmasked(np.ma.masked)
+        raise mask_error("X")
     try:
         chips = np.asarray(X)
     except ValueError as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -159,10 +160,10 @@ class SymmetricQFDCV(BaseQFD):
         families = self._candidates(X, chips, data)
         scorer = check_scoring(self, self.scoring or "accuracy")
 
-        tasks: list[tuple[Candidates, str, Any]]
+        tasks: list[tuple[Candidates, Callable[[], Any]]]
         if self.cv is None:
             held_out_scorer = None if self.scoring is None else scorer
-            tasks = [(c, "leave_one_out", (data, held_out_scorer)) for c in families]
+            tasks = [(c, partial(c.leave_one_out, data, held_out_scorer)) for c in families]
             scores, models = zip(*self._run(tasks, data), strict=True)
             split_scores = [score[None] for score in scores]
         else:
@@ -174,7 +175,7 @@ class SymmetricQFDCV(BaseQFD):
             if not splits:
                 raise ValueError("cv gave no splits. Pass a splitter, or a list of splits.")
             tasks = [
-                (c, "on_split", (chips, labels, weights, split, scorer))
+                (c, partial(c.on_split, chips, labels, weights, split, scorer))
                 for c in families
                 for split in splits
             ]
@@ -238,9 +239,11 @@ class SymmetricQFDCV(BaseQFD):
             families.append(Candidates(transformer, shrinkages, solver, self.priors))
         return families
 
-    def _run(self, tasks: list[tuple[Candidates, str, Any]], data: Labelled) -> list[Any]:
-        """Call a method of each task's candidates, through joblib."""
-        costs = [min(c.transformer.n_output_features_, data.n_chips) ** 2 for c, *_ in tasks]
+    def _run(
+        self, tasks: list[tuple[Candidates, Callable[[], Any]]], data: Labelled
+    ) -> list[Any]:
+        """Run the tasks through joblib; progress goes by their candidates' sizes."""
+        costs = [min(c.transformer.n_output_features_, data.n_chips) ** 2 for c, _ in tasks]
         tick = progress("search", sum(costs), self.verbose)
         parallel = Parallel(
             n_jobs=self.n_jobs,
@@ -249,7 +252,7 @@ class SymmetricQFDCV(BaseQFD):
             return_as="generator" if self.verbose else "list",
         )
         results = []
-        calls = (delayed(getattr(c, method))(*arguments) for c, method, arguments in tasks)
+        calls = (delayed(task)() for _, task in tasks)
         for result, cost in zip(parallel(calls), costs, strict=True):
             results.append(result)
             tick(cost)

@@ -30,11 +30,15 @@ def check_resolvable(values: Array) -> None:
         )
 
 
+def mask_error(name: str) -> ValueError:
+    return ValueError(
+        f"{name} has values under a mask. Drop the masked chips, or fill them first, as "
+        "with numpy.ma.filled."
+    )
+
+
 def unmasked(values: Array, name: str = "X") -> Array:
     """Return a plain array, unless something is masked."""
     if np.ma.is_masked(values):
-        raise ValueError(
-            f"{name} has values under a mask. Drop the masked chips, or fill them "
-            "first, as with numpy.ma.filled."
-        )
+        raise mask_error(name)
     return np.asarray(values)
