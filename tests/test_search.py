@@ -64,9 +64,9 @@ def test_scoring_without_a_splitter_sees_held_out_scores():
 
 @pytest.mark.parametrize("scoring", ["accuracy", "neg_log_loss"])
 def test_held_out_scoring_is_near_the_score_on_new_chips(scoring):
-    X, y = random_chips(4000, (3, 3), 3)
-    search = SymmetricQFDCV(subgroups=["flips"], scoring=scoring).fit(X[:1000], y[:1000])
-    on_new_chips = get_scorer(scoring)(search, X[1000:], y[1000:])
+    X, y = random_chips(16_000, (3, 3), 3)
+    search = SymmetricQFDCV(subgroups=["flips"], scoring=scoring).fit(X[:8000], y[:8000])
+    on_new_chips = get_scorer(scoring)(search, X[8000:], y[8000:])
     assert search.best_score_ == pytest.approx(on_new_chips, abs=0.05)
 
 
