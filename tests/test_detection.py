@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.spatial.distance import cdist, pdist
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
 from sklearn.pipeline import make_pipeline
 
@@ -157,6 +158,7 @@ def test_any_class_can_be_detected(n_classes, rng):
 def test_wrappers_are_looked_through(sar, rng):
     image = rng.standard_normal((9, 9))
     expected = response_map(SymmetricQFD().fit(*sar), image)
+    assert_close(response_map(FrozenEstimator(SymmetricQFD().fit(*sar)), image), expected)
     for wrapper in (
         GridSearchCV(SymmetricQFD(), {}, cv=2),
         FixedThresholdClassifier(SymmetricQFD()),

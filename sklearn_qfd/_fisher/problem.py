@@ -13,13 +13,14 @@ from .._common import Array, check_memory
 from .._geometry.layout import ChipLayout
 from .._invariants.features import AdaptedFeatures, Features
 from .._invariants.orbits import Orbits
+from .shrinkage import N_CANDIDATES
 
 Solver = Literal["primal", "dual"]
 
 # An eigendecomposition holds the matrix, its copy, the vectors and a double workspace.
 _MATRICES_HELD = 6
 # Leave-one-out holds a few numbers for each candidate, class and chip of a block.
-_PATH_BYTES = 8 * 4 * 31
+_PATH_BYTES = 8 * 4 * N_CANDIDATES
 
 
 @dataclass(frozen=True)

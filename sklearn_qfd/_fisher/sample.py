@@ -42,9 +42,8 @@ class Sample:
         rows = self.rows[which]
         if isinstance(which, slice) and len(rows) and (np.diff(rows) == 1).all():
             return as_float_rows(self.source[rows[0] : rows[-1] + 1])
-        if (
-            self.source.flags.c_contiguous and self.source.flags.aligned
-        ):  # otherwise `take` would copy all of it
+        # `take` is quicker, but would first copy all of any other array.
+        if self.source.flags.c_contiguous and self.source.flags.aligned:
             return as_float_rows(self.source.take(rows, axis=0))
         return as_float_rows(self.source[rows])
 

@@ -15,11 +15,12 @@ from .._common import Array
 ROUNDING = 256 * float(np.finfo(np.float64).eps)
 # Beyond this many times tr(C), a ridge is as good as infinite.
 _LARGEST_RIDGE = 1e12
+N_CANDIDATES = 31  # three to a decade
 
 
 def default_candidates(n_terms: int) -> Array:
-    """Return 31 values of γ, for ridges from 1e-9 to 10 times tr(C)."""
-    ratio = float(n_terms) * np.logspace(-9, 1, 31)
+    """Return the values of γ to try, for ridges from 1e-9 to 10 times tr(C)."""
+    ratio = float(n_terms) * np.logspace(-9, 1, N_CANDIDATES)
     return ratio / (1 + ratio)
 
 

@@ -132,7 +132,7 @@ class FoldedForm:
         out = np.empty((len(self._constant), n_runs * _RUN))
         out[:] = self._constant[:, None]
         runs_per_call = max(1, _CALL_VALUES // (self._widest * _RUN))
-        buffers = _aligned(2 * self._widest * runs_per_call * _RUN).reshape(2, -1)
+        buffers = np.empty((2, self._widest * runs_per_call * _RUN))
         for columns, blocks in self._blocks.items():
             # Columns are folded once, and shared by all the windows that cover a row.
             folded = columns.apply(taps, np.empty((columns.count, n_channels, length)))
@@ -143,13 +143,6 @@ class FoldedForm:
                     _accumulate(block, windows[:, :, span], buffers, out[:, span])
         valid = out[:, : n_rows * stride].reshape(-1, n_rows, stride)
         return np.moveaxis(valid[:, :, : stride - self._width + 1], 0, -1)
-
-
-def _aligned(size: int) -> Array:
-    """Allocate at the start of a cache line, which wide vector loads need to be quick."""
-    spare = np.empty(size + 8)
-    start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + size]
 
 
 def _accumulate(block: _Block, windows: Array, buffers: Array, out: Array) -> None:

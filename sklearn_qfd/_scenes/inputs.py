@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
 from sklearn.utils.validation import check_is_fitted
 
@@ -20,7 +21,7 @@ def as_image_model(model: Any) -> BaseQFD:
             model = getattr(model, "estimator_", model.estimator)
         elif hasattr(model, "best_estimator_"):
             model = model.best_estimator_
-        elif type(model).__name__ == "FrozenEstimator":
+        elif isinstance(model, FrozenEstimator):
             model = model.estimator
         else:
             raise TypeError(

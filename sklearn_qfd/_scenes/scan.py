@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from functools import cached_property
 from typing import Any
 from uuid import uuid4
 
@@ -42,8 +43,12 @@ class Scanner:
         self.model, self.layout = model, model.response.layout
         self.size = self.layout.spatial_shape
         self.n_scores = len(model.score_offset)
-        form = model.response.form
-        self._folded = None if form is None else FoldedForm(form, self.layout)
+
+    @cached_property
+    def _folded(self) -> FoldedForm | None:
+        """Built on first use, since scoring candidates has no need of it."""
+        form = self.model.response.form
+        return None if form is None else FoldedForm(form, self.layout)
 
     def responses(self, chips: Array) -> Array:
         """Evaluate chips of shape (n, h, w, c)."""
@@ -80,7 +85,8 @@ class Scanner:
 
     def scan(self, image: Array, n_jobs: int | None = 1, verbose: bool = False) -> Array:
         """Return the (H, W, n_scores) scores of the chips centred on the pixels."""
-        (height, width), out = (self.size, np.full((*image.shape[:2], self.n_scores), np.nan))
+        height, width = self.size
+        out = np.full((*image.shape[:2], self.n_scores), np.nan)
         n_rows, n_columns = image.shape[0] - height + 1, image.shape[1] - width + 1
         if n_rows < 1 or n_columns < 1:
             return out
