@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.ndimage import maximum_filter
 from scipy.spatial.distance import cdist, pdist
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
@@ -191,3 +192,11 @@ def test_wrappers_are_looked_through(sar, rng):
 def test_refusals(detector, call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(detector, np.zeros((20, 20)))
+
+
+def test_detections_are_peaks_half_a_chip_apart(detector):
+    image = make_sar_scene(90, n_targets=3, random_state=0)[0]
+    positions, scores = detect(detector, image, threshold=-np.inf)
+    dense = np.nan_to_num(response_map(detector, image), nan=-np.inf)
+    np.testing.assert_array_equal(scores, maximum_filter(dense, 3)[tuple(positions.T)])
+    assert 4.5 <= pdist(positions).min() < 5.5

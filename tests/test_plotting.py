@@ -86,3 +86,11 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch):
         patch.setitem(sys.modules, "matplotlib.pyplot", None)
         with pytest.raises(ImportError, match=r"sklearn-qfd\[plot\]"):
             plot_orbits(Lattice.square(3))
+
+
+def test_det_curve_follows_pos_label_and_weights(rng):
+    y, counts = np.arange(200) % 2, rng.integers(1, 4, 200)
+    scores = rng.standard_normal(200) - y
+    ax = plot_det(y, scores, pos_label=0, sample_weight=counts)
+    expected = plot_det(1 - y.repeat(counts), scores.repeat(counts))
+    assert_close(ax.lines[0].get_xydata(), expected.lines[0].get_xydata())

@@ -1,10 +1,14 @@
+import os
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.metrics import get_scorer, roc_auc_score
+from sklearn.metrics import get_scorer, log_loss, roc_auc_score
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
 from sklearn_qfd import SymmetricQFD, SymmetricQFDCV
+from sklearn_qfd.datasets import make_sar_chips
 
 import oracles
 from oracles import assert_close, assert_same_response, flat, random_chips
@@ -101,3 +105,60 @@ def test_augmenting_does_not_favour_the_smaller_subgroups():
 def test_bad_searches_are_refused(sar, settings, extra, message):
     with pytest.raises((ValueError, TypeError), match=message):
         SymmetricQFDCV(**settings).fit(*sar, **extra)
+
+
+@pytest.mark.parametrize("cv", [None, 3])
+def test_weights_count_in_the_scoring(cv, rng):
+    X, y = random_chips(90, (3, 3))
+    weights, seen = rng.uniform(0.1, 5, 90), []
+
+    def scoring(estimator, X, y, sample_weight=None):
+        seen.append(sample_weight)
+        return sample_weight.sum()
+
+    search = SymmetricQFDCV(subgroups=["full"], shrinkages=[0.1], cv=cv, scoring=scoring)
+    search.fit(X, y, weights)
+    assert search.best_score_ == pytest.approx(weights.sum() / (cv or 1))
+    np.testing.assert_allclose(np.sort(np.concatenate(seen)), np.sort(weights))
+
+
+@pytest.mark.parametrize("cv", [None, 3])
+def test_priors_reach_the_scoring_and_the_winner(sar, cv):
+    X, y = sar
+    plain, tilted = (
+        SymmetricQFDCV(subgroups=["full"], shrinkages=[0.1], cv=cv, scoring="recall", priors=p)
+        for p in ([1, 1], [1, 99])
+    )
+    shift = tilted.fit(X, y).decision_function(X) - plain.fit(X, y).decision_function(X)
+    np.testing.assert_allclose(shift, np.log(99))
+    assert tilted.best_score_ > plain.best_score_ + 0.05
+
+
+@pytest.mark.parametrize("cv", [None, 2])
+def test_n_jobs_moves_the_work_to_other_processes(sar, cv):
+    here = os.getpid()
+    settings = {"subgroups": ["C4", "D4"], "shrinkages": [0.1], "cv": cv}
+    for n_jobs in (1, 2):
+        search = SymmetricQFDCV(
+            n_jobs=n_jobs, scoring=lambda *_: float(os.getpid() != here), **settings
+        )
+        with joblib.parallel_config(backend="loky"):
+            assert search.fit(*sar).best_score_ == n_jobs - 1
+
+
+@pytest.mark.parametrize("cv", [None, 2])
+def test_ties_go_to_fewer_coefficients_and_more_shrinkage(sar, cv):
+    search = SymmetricQFDCV(
+        subgroups=["C2", "D4", "C4"], shrinkages=[0.1, 0.9, 0.5], cv=cv, scoring=lambda *_: 1.0
+    )
+    assert search.fit(*sar).best_params_ == {"subgroup": "D4", "shrinkage": 0.9}
+
+
+def test_the_winner_of_splits_is_calibrated():
+    X, y = make_sar_chips(4300, size=7, random_state=0)
+    search = SymmetricQFDCV(subgroups=["full"], shrinkages=[1e-3], cv=5)
+    losses = [
+        log_loss(y[300:], model.fit(X[:300], y[:300]).predict_proba(X[300:]))
+        for model in (search, SymmetricQFD(shrinkage=1e-3))
+    ]
+    assert losses[0] < 0.6 * losses[1]

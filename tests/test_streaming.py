@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import log_loss, roc_auc_score
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_qfd import SymmetricQFD, SymmetricQFDCV
 from sklearn_qfd._fisher import stream
 from sklearn_qfd._fisher.primal import MomentSystem
+from sklearn_qfd._scenes import threads
 from sklearn_qfd._scenes.threads import spare_threads
 from sklearn_qfd.datasets import make_sar_chips, make_sar_scene
 from sklearn_qfd.detection import response_map
@@ -196,3 +197,21 @@ def test_threads_do_not_multiply_in_workers(backend, monkeypatch):
         joblib.delayed(spare_threads)() for _ in range(2)
     )
     assert sum(counts) <= max(joblib.cpu_count(), 2)
+
+
+def test_the_main_thread_may_use_the_spare_cores(monkeypatch):
+    monkeypatch.setattr(threads, "cpu_count", lambda: 2)
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    with threadpool_limits(2):
+        assert spare_threads() == 2
+
+
+@pytest.mark.parametrize("shrinkage", ["auto", 0.1])
+def test_priors_move_the_intercept_of_a_stream(sar, shrinkage):
+    X, y = sar
+    even, tilted = (
+        streamed(SymmetricQFD(shrinkage=shrinkage, priors=p), X, y, 200).decision_function(X)
+        for p in ([1, 1], [1, 9])
+    )
+    np.testing.assert_allclose(tilted - even, np.log(9))
