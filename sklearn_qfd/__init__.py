@@ -5,9 +5,8 @@ The public names are those below, and those of `datasets`, `detection`, `metrics
 """
 
 from . import datasets, detection, metrics, plotting
-from ._estimators.classifier import SymmetricQFD
-from ._estimators.search import SymmetricQFDCV
-from ._estimators.transformer import SymmetryTransformer
+from ._estimators.quadratic import SymmetricQFD, SymmetricQFDCV
+from ._estimators.symmetry_transformer import SymmetryTransformer
 from ._geometry.lattice import Lattice
 from ._invariants.symmetrize import symmetrize
 

@@ -3,7 +3,8 @@
 import importlib
 import numbers
 import sys
-from collections.abc import Iterator
+import warnings
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -18,11 +19,12 @@ MAX_GROUP_ORDER = 1024
 DEFAULT_MEMORY_LIMIT = 8.0
 
 
-def slices(total: int, size: int) -> Iterator[slice]:
-    """Cut ``range(total)`` into consecutive slices of at most `size`."""
-    size = max(size, 1)
-    for start in range(0, total, size):
-        yield slice(start, min(start + size, total))
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, naming the first caller outside this package."""
+    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def check_int(value: Any, name: str, low: int = 1, high: int | None = None) -> int:
@@ -44,6 +46,12 @@ def check_real(value: Any, name: str, low: float = -np.inf, high: float = np.inf
     if not low <= float(value) <= high:
         raise ValueError(message)
     return float(value)
+
+
+def check_choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {choices}; got {value!r}.")
+    return value
 
 
 def check_size(size: Any, name: str) -> tuple[int, int]:

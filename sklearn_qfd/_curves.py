@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.metrics import roc_curve
 
 from ._common import Array
-from ._estimators.labels import as_labels, as_weights, check_length, distinct_labels
-from ._geometry.values import unmasked
+from ._inputs.arrays import gathered
+from ._inputs.labels import as_labels, as_weights, check_length, distinct_labels
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,14 @@ class OperatingPoints:
 def operating_points(
     y_true: Any, y_score: Any, pos_label: Any, sample_weight: Any, need_targets: bool = True
 ) -> OperatingPoints:
-    labels, scores = as_labels(y_true, "y_true"), unmasked(y_score, "y_score")
+    labels, scores = as_labels(y_true, "y_true"), np.asarray(gathered(y_score, "y_score"))
     if scores.ndim != 1 or scores.dtype.kind not in "biuf" or not np.isfinite(scores).all():
         raise ValueError(
             "y_score must be one finite number for each chip. Drop NaN scores, and of "
             "several columns pass the target's."
         )
-    check_length("y_true", len(labels), len(scores))
-    weights = as_weights(sample_weight, len(scores))
+    check_length("y_score", len(scores), len(labels), "y_true")
+    weights = as_weights(sample_weight, len(scores), "y_true")
     weights = np.ones(len(scores)) if weights is None else weights
     is_target = _find_targets(labels, pos_label)[weights > 0]
     scores, weights = scores[weights > 0].astype(np.float64), weights[weights > 0]
@@ -55,7 +55,7 @@ def operating_points(
 
 
 def _find_targets(labels: Array, pos_label: Any) -> Array:
-    classes = distinct_labels(labels).tolist()
+    classes = distinct_labels(labels, name="y_true").tolist()
     if len(classes) > 2:
         raise ValueError(
             f"y_true has {len(classes)} classes, but a detector has two. Pass y_true == target."

@@ -1,12 +1,12 @@
 """The version of saved state.
 
 Saved state is plain data (dicts, lists, strings, numbers, arrays) and instances of
-the public classes, so private modules may move. docs/saving.md gives the layout.
+the public classes, so private modules may move. docs/maintaining.md gives the layout.
 """
 
 from typing import Any, TypeVar
 
-FORMAT = 1
+FORMAT = 2
 _KEY = "sklearn_qfd_format"
 
 _Class = TypeVar("_Class", bound=type)
@@ -24,7 +24,7 @@ def stamp(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def unstamp(state: dict[str, Any]) -> dict[str, Any]:
-    """Return a copy of saved `state` in today's layout, or refuse it."""
+    """Return a copy of saved `state`, or refuse it. Each class fills in what old ones lack."""
     state = dict(state)
     found = state.pop(_KEY, None)
     if isinstance(found, int) and found > FORMAT:
@@ -32,7 +32,7 @@ def unstamp(state: dict[str, Any]) -> dict[str, Any]:
             f"This object was saved in format {found} by a newer sklearn_qfd; this "
             f"release reads up to format {FORMAT}. Upgrade sklearn-qfd to load it."
         )
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise ValueError(
             f"The saved state has no valid format number (found {found!r}), so it is "
             "damaged or was not written by sklearn_qfd. Save the model again."

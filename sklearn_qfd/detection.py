@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
-from ._common import Array, check_int, check_real, check_size, is_dask, slices
+from ._blocks import slices
+from ._common import Array, check_int, check_real, check_size, is_dask
+from ._estimators.base import discriminant_of
 from ._progress import progress
 from ._scenes.inputs import as_image, as_image_model, as_positions, channels_last
 from ._scenes.peaks import peaks_above, suppress
@@ -118,7 +120,7 @@ def response_map(
     """
     if n_jobs is not None:
         n_jobs = check_int(n_jobs, "n_jobs", low=-1)
-    scanner = Scanner(as_image_model(model)._model)
+    scanner = Scanner(discriminant_of(as_image_model(model)))
     scene = channels_last(as_image(image), scanner.layout)
     scores = (
         scanner.scan_lazily(scene) if is_dask(scene) else scanner.scan(scene, n_jobs, verbose)
@@ -174,7 +176,7 @@ def detect(
     threshold = check_real(threshold, "threshold")
     target = _target_index(estimator.classes_, pos_label)
     if min_distance is None:
-        min_distance = max(estimator.transformer_._layout.spatial_shape) / 2
+        min_distance = max(discriminant_of(estimator).response.layout.spatial_shape) / 2
     min_distance = check_real(min_distance, "min_distance", 0.0)
 
     if candidates is None:
@@ -184,7 +186,7 @@ def detect(
         scores = dense[positions[:, 0], positions[:, 1]]
     else:
         positions, scores = _score_candidates(
-            Scanner(estimator._model), image, candidates, verbose
+            Scanner(discriminant_of(estimator)), image, candidates, verbose
         )
         scores = _log_odds(scores, target)
         positions, scores = positions[scores >= threshold], scores[scores >= threshold]
@@ -208,7 +210,7 @@ def _score_candidates(
     tick = progress("candidates", len(positions), verbose)
     for span in slices(len(positions), 2**20 // scanner.layout.n_inputs):
         pixels = extract_chips(scene, positions[span], scanner.size)
-        chips, missing = read_pixels(pixels, scanner.model.response.levels)
+        chips, missing = read_pixels(pixels, scanner.response.levels)
         scores[span] = scanner.model.scores_of(scanner.responses(chips)).reshape(len(chips), -1)
         scores[span][missing.any(axis=(1, 2))] = np.nan
         tick(len(chips))

@@ -14,9 +14,10 @@ from scipy.special import ndtr, ndtri
 from ._common import Array, check_int, import_extra
 from ._curves import operating_points
 from ._drawing import axes_or_new, draw_pixels, plane_points
-from ._estimators.base import BaseQFD
+from ._estimators.base import discriminant_of
+from ._estimators.quadratic_base import BaseQuadratic
 from ._geometry.grids import square_points
-from ._geometry.lattice import Lattice
+from ._geometry.lattice import Lattice, subgroup_name
 from ._scenes.inputs import as_image, as_positions
 
 if TYPE_CHECKING:
@@ -112,7 +113,7 @@ def _normal_deviate(rate: Any) -> Any:
 
 
 def plot_filter(
-    model: BaseQFD,
+    model: BaseQuadratic,
     *,
     n_eigenfilters: int | None = None,
     channel: int = 0,
@@ -142,12 +143,12 @@ def plot_filter(
     ax : matplotlib Axes or array of them
         `ax` if it was given, else the new array.
     """
-    if not isinstance(model, BaseQFD):
+    if not isinstance(model, BaseQuadratic):
         raise TypeError(
             f"model must be a SymmetricQFD or SymmetricQFDCV; got {type(model).__name__}. "
             "Pass pipeline[-1] or search.best_estimator_."
         )
-    layout = model._model.response.layout
+    layout = discriminant_of(model).response.layout
     channel = check_int(channel, "channel", 0, layout.n_channels - 1)
     points = (
         square_points(*layout.spatial_shape)
@@ -188,14 +189,16 @@ def plot_filter(
     return ax
 
 
-def _filters(model: BaseQFD, class_label: Any, n_eigenfilters: int) -> list[tuple[str, Array]]:
+def _filters(
+    model: BaseQuadratic, class_label: Any, n_eigenfilters: int
+) -> list[tuple[str, Array]]:
     labels, n = model.classes_.tolist(), model.n_features_in_
     if class_label is not None and class_label not in labels:
         raise ValueError(f"class_label must be one of {labels}; got {class_label!r}.")
     index = -1 if class_label is None else labels.index(class_label)
     sign, index = (-1 if index == 0 else 1, 0) if len(labels) == 2 else (1, index)
     filters = [("linear", sign * model.linear_filter_.reshape(-1, n)[index])]
-    if n_eigenfilters and model.transformer_._orbits.degree > 1:
+    if n_eigenfilters and model.transformer_.degree > 1:
         values, vectors = np.linalg.eigh(
             sign * model.quadratic_filter_.reshape(-1, n, n)[index]
         )
@@ -234,7 +237,7 @@ def plot_orbits(lattice: Lattice, subgroup: str = "full", *, ax: Axes | None = N
     if lattice.n_pixels <= 130:
         for (x, y), orbit in zip(points, orbits, strict=True):
             ax.text(x, y, str(orbit), ha="center", va="center", fontsize="x-small")
-    ax.set_title(f"{lattice._names.resolve(subgroup)}: {orbits.max() + 1} orbits")
+    ax.set_title(f"{subgroup_name(lattice, subgroup)}: {orbits.max() + 1} orbits")
     return ax
 
 

@@ -7,8 +7,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from sklearn_qfd import SymmetricQFD
-from sklearn_qfd._scenes import scan
+from sklearn_qfd import SymmetricQFD, _blocks
 from sklearn_qfd.datasets import make_sar_chips, make_sar_scene
 from sklearn_qfd.detection import detect, extract_chips, response_map
 
@@ -50,8 +49,8 @@ def detector():
     ],
 )
 def test_response_map_is_the_decision_function(shape, n_classes, settings, rng, monkeypatch):
-    monkeypatch.setattr(scan, "_TILE_WIDTH", 20)
-    monkeypatch.setattr(scan, "_TILE_VALUES", 200)
+    monkeypatch.setattr(_blocks, "TILE_WIDTH", 20)
+    monkeypatch.setattr(_blocks, "TILE_VALUES", 200)
     X, y = random_chips(60, shape, n_classes)
     model = SymmetricQFD(shrinkage=0.1, **settings).fit(X + 1e6, y)
     image = rng.standard_normal((31, 47, *shape[2:])) + 1e6

@@ -8,8 +8,8 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
 
-from sklearn_qfd import Lattice, SymmetricQFD, SymmetricQFDCV
-from sklearn_qfd._fisher import dual, training
+from sklearn_qfd import Lattice, SymmetricQFD, SymmetricQFDCV, _blocks
+from sklearn_qfd._invariants import feature_map
 from sklearn_qfd.datasets import make_sar_chips
 
 import oracles
@@ -116,8 +116,8 @@ def test_auto_is_the_least_leave_one_out_error(sar):
 def test_keeping_few_held_out_responses_changes_nothing(monkeypatch, least_kept):
     X, y = random_chips(70, (5, 5))
     expected = SymmetricQFD(solver="primal").fit(X, y).decision_function(X)
-    monkeypatch.setattr(training, "_KEPT_RESPONSES", 0)
-    monkeypatch.setattr(training, "_LEAST_KEPT", least_kept)
+    monkeypatch.setattr(_blocks, "KEPT_RESPONSES", 0)
+    monkeypatch.setattr(_blocks, "LEAST_KEPT", least_kept)
     assert_close(SymmetricQFD(solver="primal").fit(X, y).decision_function(X), expected)
 
 
@@ -245,7 +245,7 @@ def test_large_chips_take_the_dual_solver(n, shape):
 def test_a_model_that_holds_chips_has_the_same_coefficients(monkeypatch):
     X, y = random_chips(12, (3, 3), 3)
     explicit = SymmetricQFD(degree=4, solver="dual").fit(X, y)
-    monkeypatch.setattr(dual, "_SMALL_MODEL", 0)
+    monkeypatch.setattr(feature_map, "_SMALL_MODEL", 0)
     by_chips = SymmetricQFD(degree=4, solver="dual").fit(X, y)
     assert "chips" in by_chips.__getstate__()["_discriminant"]["polynomial"]
     for name in ("coef_", "intercept_", "linear_filter_", "quadratic_filter_"):

@@ -207,6 +207,7 @@ def degenerate_sets():
 
 
 @every_fit
+@pytest.mark.filterwarnings("ignore:The classes have no spread")
 @pytest.mark.parametrize("case", degenerate_sets())
 def test_degenerate_data_gives_finite_answers(fit, case):
     chips, y = degenerate_sets()[case]

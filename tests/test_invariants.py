@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from sklearn_qfd import Lattice, SymmetricQFD, SymmetryTransformer, symmetrize
-from sklearn_qfd._invariants.features import AdaptedFeatures, Features
 from sklearn_qfd._invariants.kernel import gram_matrix
 from sklearn_qfd._invariants.orbits import Orbits
 from sklearn_qfd._invariants.polynomial import KernelExpansion
+from sklearn_qfd._invariants.terms import AdaptedTerms, Terms
 
 from oracles import (
     SQUARE_SUBGROUPS,
@@ -63,9 +63,7 @@ def test_all_routes_give_the_same_inner_product(lattice, subgroup, degree, rng):
         [sum((X @ X[:, p].T) ** k for k in range(1, degree + 1)) for p in group], 0
     )
     assert_close(gram_matrix(X, orbits), expected, 1e-12)
-    plain, adapted = (
-        f.to_orbits @ f(X)[:-1] for f in (Features(orbits), AdaptedFeatures(orbits))
-    )
+    plain, adapted = (f.to_features @ f(X)[:-1] for f in (Terms(orbits), AdaptedTerms(orbits)))
     assert_close(plain.T @ plain, expected, 1e-12)
     assert_close(adapted, plain, 1e-10)
     weights = rng.standard_normal((6, 2))

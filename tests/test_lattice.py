@@ -108,6 +108,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:from_points found no symmetry")
 @pytest.mark.parametrize("shape", SHAPES)
 @given(seed=st.integers(0, 10**6), tilt=st.floats(0, 7), unit=st.sampled_from([1e-6, 1, 40]))
 def test_from_points_ignores_order_units_origin_tilt_and_jitter(shape, seed, tilt, unit):
@@ -132,6 +133,7 @@ def test_from_points_names_mirrors_in_the_given_coordinates():
     assert lattice.subgroups()[-1] == "D6"
 
 
+@pytest.mark.filterwarnings("ignore:from_points found no symmetry")
 def test_from_points_tells_a_stretch_from_a_lower_symmetry():
     points = Lattice.square(15).points
     assert len(Lattice.from_points(points * [1, 1.01]).permutations()) == 8

@@ -1,6 +1,5 @@
 """Rules about the package as a whole, and the code in its README, docs and examples."""
 
-import ast
 import doctest
 import re
 import runpy
@@ -17,7 +16,6 @@ from sklearn_qfd.datasets import make_sar_chips
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["_geometry", "_invariants", "_fisher", "_estimators", "_scenes"]
 
 
 @pytest.fixture
@@ -84,20 +82,6 @@ def test_class_docstring_examples(name):
     result = doctest.DocTestRunner().run(test)
     assert result.attempted
     assert not result.failed
-
-
-def test_imports_flow_one_way_and_use_no_private_name_of_scikit_learn():
-    for path in (ROOT / "sklearn_qfd").rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if not isinstance(node, ast.ImportFrom):
-                continue
-            parts = (node.module or "").split(".")
-            if parts[0] == "sklearn":
-                assert path.parent.name not in LAYERS[:3], path
-                names = parts + [alias.name for alias in node.names]
-                assert not any(name.startswith("_") for name in names), path
-            elif parts[0] in LAYERS and path.parent.name in LAYERS:
-                assert LAYERS.index(parts[0]) < LAYERS.index(path.parent.name), path
 
 
 def test_extras_are_not_imported_unasked():

@@ -8,11 +8,10 @@ from sklearn.exceptions import NotFittedError
 from sklearn.metrics import log_loss, roc_auc_score
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sklearn_qfd import SymmetricQFD, SymmetricQFDCV
+from sklearn_qfd import SymmetricQFD, SymmetricQFDCV, _threads
 from sklearn_qfd._fisher import stream
 from sklearn_qfd._fisher.primal import MomentSystem
-from sklearn_qfd._scenes import threads
-from sklearn_qfd._scenes.threads import spare_threads
+from sklearn_qfd._threads import spare_threads
 from sklearn_qfd.datasets import make_sar_chips, make_sar_scene
 from sklearn_qfd.detection import response_map
 
@@ -30,7 +29,7 @@ def streamed(model, X, y, size, weights=None):
 
 @pytest.fixture(params=[1, 4096], ids=["merged at once", "waiting"])
 def block(request, monkeypatch):
-    monkeypatch.setattr(stream, "block_length", lambda _: request.param)
+    monkeypatch.setattr(stream, "feature_block", lambda *_: request.param)
 
 
 @pytest.mark.usefixtures("block")
@@ -200,11 +199,10 @@ def test_threads_do_not_multiply_in_workers(backend, monkeypatch):
 
 
 def test_the_main_thread_may_use_the_spare_cores(monkeypatch):
-    monkeypatch.setattr(threads, "cpu_count", lambda: 2)
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        monkeypatch.delenv(name, raising=False)
-    with threadpool_limits(2):
-        assert spare_threads() == 2
+    monkeypatch.setattr(_threads, "_n_cores", lambda: 2)
+    for limit in (1, 2):
+        with threadpool_limits(limit):
+            assert spare_threads() == limit
 
 
 @pytest.mark.parametrize("shrinkage", ["auto", 0.1])

@@ -1,99 +1,104 @@
-"""What `SymmetricQFD` and `SymmetricQFDCV` share: prediction, inspection and saving."""
+"""What all the classifiers share: prediction, inspection and saving."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.base import ClassifierMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
+from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._common import MAX_DEGREE, Array, check_memory, slices
+from .._blocks import WORK_VALUES, slices
+from .._common import Array, check_choice
 from .._fisher.discriminant import Discriminant
-from .._fisher.problem import Problem, Solver
+from .._fisher.plan import Job, Plan, plan_fit
+from .._fisher.problem import Problem
 from .._fisher.stream import Stream
-from .._format import stamp, unstamp
-from .._geometry.lattice import Lattice
-from .._invariants.polynomial import Polynomial
-from .chips import as_fitted_chips, map_chips
-from .fitted import check_input_features, replace_fitted
-from .labels import Labelled
+from .._inputs.arrays import gathered
+from .._inputs.chips import map_chips, read_fitted_chips
+from .._inputs.labelled import Labelled
+from .._inputs.labels import as_weights
+from .fitted import ChipEstimator, ChipTransformer, features_of, fitted_transformer
 from .scores import labels_from, log_probabilities_from, probabilities_from
-from .transformer import SymmetryTransformer
-
-_SOLVERS = ("auto", "primal", "dual")
 
 
-def problem_of(transformer: SymmetryTransformer, classes: Array) -> Problem:
-    degree = transformer._orbits.degree
-    return Problem(transformer._layout, transformer.subgroup_, degree, len(classes))
+class BaseFisher(
+    ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, ChipEstimator
+):
+    """A fitted Fisher discriminant; subclasses say on which features, and fitted how."""
 
+    _transformer_kind: ClassVar[type[ChipTransformer]]
+    _fuller_rule: ClassVar[bool] = False
+    # Attributes that are worked out on each access, at some cost.
+    _computed: ClassVar[tuple[str, ...]] = ("coef_", "intercept_")
 
-class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
-    """A fitted symmetric Fisher discriminant; subclasses say how it is fitted."""
-
-    lattice: str | Lattice
-    degree: int
-    chip_shape: Sequence[int] | None
-    channel_axis: int | str | None
     priors: ArrayLike | None
     solver: str
-    memory_limit: float
     verbose: bool
 
     classes_: Array
-    transformer_: SymmetryTransformer
-    n_features_in_: int
+    transformer_: ChipTransformer
     _fitted: Discriminant | Stream
 
     def _check_shared_parameters(self) -> None:
-        if not isinstance(self.solver, str) or self.solver not in _SOLVERS:
-            raise ValueError(f"solver must be one of {_SOLVERS}; got {self.solver!r}.")
+        check_choice(self.solver, "solver", ("auto", "primal", "dual"))
         if not isinstance(self.verbose, int | np.integer | np.bool_):
             raise TypeError(f"verbose must be True or False; got {self.verbose!r}.")
 
-    def _choose_solver(self, problem: Problem, data: Labelled) -> Solver:
-        if data.is_local:
-            return problem.choose_solver(self.solver, data.n_chips, self.memory_limit)
-        if self.solver == "dual":
+    def _problem(self, features: Any, classes: Array) -> Problem:
+        return Problem(features, len(classes), self._fuller_rule)
+
+    def _plan(
+        self, problem: Problem, data: Labelled, n_shrinkages: int, scored: bool = False
+    ) -> Plan:
+        if self.solver == "dual" and not data.is_local:
             raise ValueError(
                 "solver='dual' needs every chip in one process, and Dask arrays are never "
                 "gathered. Use solver='primal', or pass X.compute()."
             )
-        return problem.choose_solver("primal", data.n_chips, self.memory_limit)
+        solver = self.solver if data.is_local else "primal"
+        job = Job(data.n_chips, data.is_local, n_shrinkages, solver, self.memory_limit, scored)
+        return plan_fit(problem, job)
 
     def _store(
         self,
-        transformer: SymmetryTransformer,
+        features: Any,
+        names: Array | None,
         classes: Array,
         fitted: Discriminant | Stream,
         **more: Any,
     ) -> None:
-        attributes = {
-            "transformer_": transformer,
-            "lattice_": transformer.lattice_,
-            "subgroup_": transformer.subgroup_,
-            "classes_": classes,
-            "_fitted": fitted,
-        }
-        replace_fitted(self, transformer, attributes | more)
+        subgroup = getattr(self, "subgroup", features.subgroup)
+        transformer = fitted_transformer(
+            self._transformer_kind, self, subgroup, features, names
+        )
+        self._take_on(
+            features, names, transformer_=transformer, classes_=classes, _fitted=fitted, **more
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        fitted = getattr(self, "_fitted", None)
+        return fitted is not None and not (isinstance(fitted, Stream) and fitted.lack)
+
+    def _check_fitted(self) -> None:
+        fitted = getattr(self, "_fitted", None)
+        if isinstance(fitted, Stream) and fitted.lack:
+            raise NotFittedError(fitted.lack)
+        check_is_fitted(self)
 
     @property
     def _model(self) -> Discriminant:
-        check_is_fitted(self)
-        fitted = self._fitted
-        if isinstance(fitted, Discriminant):
-            return fitted
-        if np.count_nonzero(fitted.class_weights) < 2:
-            raise NotFittedError(
-                "partial_fit has seen chips of fewer than two classes. Give it chips of "
-                "another class before using the model."
-            )
-        return fitted.discriminant
+        self._check_fitted()
+        return self._fitted.discriminant if isinstance(self._fitted, Stream) else self._fitted
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.classes_) - 1
 
     def _from_scores(
         self,
@@ -103,7 +108,7 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
         dtype: Any,
     ) -> Array:
         model = self._model
-        chips = as_fitted_chips(self, X, model.response.layout)
+        chips = read_fitted_chips(self, X, model.response.layout)
         return map_chips(
             partial(_convert_scores, model, convert, shape, dtype), chips, shape, dtype
         )
@@ -138,7 +143,7 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
         -------
         y : ndarray of shape (n_chips,)
         """
-        check_is_fitted(self)
+        self._check_fitted()
         classes = self.classes_
         return self._from_scores(X, partial(labels_from, classes=classes), (), classes.dtype)
 
@@ -185,25 +190,30 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
             shrunk covariance.
         """
         model = self._model
-        chips = as_fitted_chips(self, X, model.response.layout)
+        chips = read_fitted_chips(self, X, model.response.layout)
         return map_chips(model.project, chips, (len(self.classes_) - 1,))
 
-    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
-        """Name the columns of `transform`.
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the share of chips that get their true class.
 
         Parameters
         ----------
-        input_features : array-like of str, default=None
-            Only checked against the names seen in `fit`.
+        X : array-like of shape (n_chips, ...)
+            Chips of the fitted shape, or the same flattened.
+        y : array-like of shape (n_chips,)
+            Their labels.
+        sample_weight : array-like of shape (n_chips,), default=None
+            How many times each chip counts.
 
         Returns
         -------
-        names : ndarray of str objects of shape (n_classes - 1,)
+        accuracy : float
         """
-        check_is_fitted(self)
-        check_input_features(self, input_features)
-        stem = type(self).__name__.lower()
-        return np.array([f"{stem}{i}" for i in range(len(self.classes_) - 1)], dtype=object)
+        predicted = gathered(self.predict(X), "X")
+        weights = as_weights(sample_weight, len(predicted))
+        return accuracy_score(gathered(y, "y"), predicted, sample_weight=weights)
 
     @property
     def shrinkage_(self) -> float:
@@ -225,71 +235,45 @@ class BaseQFD(ClassifierMixin, TransformerMixin, BaseEstimator):
         """The paper's objective on the training set, along the first direction."""
         return self._model.fisher_ratio
 
-    @property
-    def intercept_(self) -> Array:
-        """The score of a chip of zeros."""
-        return self._model.scores(np.zeros((1, self.n_features_in_))).reshape(-1)
-
-    @property
-    def coef_(self) -> Array:
-        """The weights of ``transformer_``'s output, one row for each score."""
-        raw = self._raw_polynomial(MAX_DEGREE)
-        return raw.coefficients.T / np.sqrt(raw.orbits.sizes)
-
-    @property
-    def linear_filter_(self) -> Array:
-        """The weights of the raw pixels, shaped as a chip."""
-        response = self._model.response
-        linear = response.linear_on_pixels(self._raw_polynomial(1))
-        linear = linear.reshape(-1, *response.layout.shape)
-        return linear[0] if len(linear) == 1 else linear
-
-    @property
-    def quadratic_filter_(self) -> Array:
-        """The symmetric weights of the products of two raw pixels."""
-        n_bytes = 24.0 * len(self._model.score_offset) * self.n_features_in_**2
-        quadratic = self._model.response.quadratic_on_pixels(self._raw_polynomial(2, n_bytes))
-        return quadratic[0] if len(quadratic) == 1 else quadratic
-
-    def _raw_polynomial(self, degree: int, more_bytes: float = 0.0) -> Polynomial:
-        """Expand the scores in the raw pixels, up to `degree`."""
-        model = self._model
-        response, orbits = model.response, model.response.polynomial.orbits.up_to(degree)
-        per_term = 2**orbits.degree * 64.0 + 32 * len(self.classes_)
-        check_memory(
-            orbits.table_bytes + per_term * orbits.n_terms + more_bytes,
-            self.memory_limit,
-            f"Writing out this model's {orbits.n_terms:,} coefficients",
-            "Prediction does not need them; to inspect them use smaller chips",
-        )
-        raw = response.expanded_about(np.zeros(response.layout.n_channels), degree)
-        return Polynomial(raw.orbits, raw.coefficients @ model.score_map)
-
     def __dir__(self) -> list[str]:
-        # scikit-learn's version evaluates every attribute, and ours are computed.
-        return sorted(object.__dir__(self))
+        # Notebooks evaluate all that is listed, and so does scikit-learn's own version.
+        hidden = set(self._computed)
+        if not isinstance(getattr(self, "_fitted", None), Discriminant):
+            hidden |= {"_model", "shrinkage_", "solver_", "priors_", "fisher_ratio_"}
+        return sorted(set(object.__dir__(self)) - hidden)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(vars(self))
+    def _pack(self, state: dict[str, Any]) -> None:
         if (fitted := state.pop("_fitted", None)) is not None:
-            kind = "_stream" if isinstance(fitted, Stream) else "_discriminant"
-            state[kind] = fitted.to_state()
-        return stamp(state)
+            state["_stream" if isinstance(fitted, Stream) else "_discriminant"] = (
+                fitted.to_state()
+            )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = unstamp(state)
-        if "transformer_" in state:
-            problem = problem_of(state["transformer_"], state["classes_"])
-            if "_stream" in state:
-                state["_fitted"] = Stream.from_state(state.pop("_stream"), problem)
-            else:
-                state["_fitted"] = Discriminant.from_state(state.pop("_discriminant"), problem)
-        self.__dict__.update(state)
+    def _unpack(self, state: dict[str, Any]) -> None:
+        if "_stream" in state:
+            problem = self._problem(features_of(state["transformer_"]), state["classes_"])
+            state["_fitted"] = Stream.from_state(state.pop("_stream"), problem)
+        elif "_discriminant" in state:
+            features = features_of(state["transformer_"])
+            state["_fitted"] = Discriminant.from_state(state.pop("_discriminant"), features)
+
+
+def discriminant_of(estimator: BaseFisher) -> Discriminant:
+    """Return the model inside a fitted classifier."""
+    return estimator._model
+
+
+def dressed(
+    estimator: BaseFisher,
+    names: Array | None,
+    features: Any,
+    classes: Array,
+    model: Discriminant,
+) -> BaseFisher:
+    """Return a classifier with the parameters of `estimator` that holds a search's `model`."""
+    changes = {"subgroup": features.subgroup, "shrinkage": model.shrinkage}
+    fitted = type(estimator)(**estimator.get_params(deep=False) | changes)
+    fitted._store(features, names, classes, model)
+    return fitted
 
 
 def _convert_scores(
@@ -301,6 +285,9 @@ def _convert_scores(
 ) -> Array:
     """Work in blocks, so that only the result is as long as the input."""
     out = np.empty((len(chips), *shape), dtype=dtype)
-    for rows in slices(len(chips), 2**18 // len(model.score_offset)):
+    width = len(model.score_offset)
+    if not isinstance(chips, np.ndarray):  # a slice of a store is no mere view
+        width = max(width, 2 * model.response.layout.n_inputs)
+    for rows in slices(len(chips), WORK_VALUES // width):
         out[rows] = convert(model.scores(chips[rows]))
     return out

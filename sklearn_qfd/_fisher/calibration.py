@@ -1,56 +1,85 @@
-"""From Fisher's responses to log-probabilities: one slope, and an offset for each class."""
+"""From Fisher's responses to log-probabilities."""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array, slices
+from .._blocks import CACHED_VALUES, slices
+from .._common import Array
+from .._inputs.sample import Parts
 from .._progress import Tick
 from .leave_one_out import HeldOut
-from .sample import Parts
+from .problem import Problem
 
 # The score must rise with the response even where held-out chips give no support.
 LEAST_SLOPE = 1e-3
-_BLOCK = 2**14
+# The fuller rule's pull towards the stiff one, as a prior precision for each logit's
+# slope on a standardised response.
+STIFFNESS = 4.0
+# Its Hessian has K⁴ entries.
+MOST_CLASSES_OF_FULLER_RULE = 32
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Class k's log-probability is ``slope·s_k + offsets[k] + log prior``, plus a constant.
+    """Log-probabilities are ``slopes @ responses + offsets + log priors``, plus a constant.
 
-    s_k = (μ_k − μ)ᵀS⁻¹(φ − μ) is the linear part of the Gaussian rule.
+    A *stiff* rule has one slope for all s_k = (μ_k − μ)ᵀS⁻¹(φ − μ).
     """
 
-    slope: float
+    slopes: Array  # (K, K − 1)
     offsets: Array
 
 
 def gaussian_rule(between: Array, contrasts: Array, slope: float = 1.0) -> Calibration:
     """Take the classes for Gaussians of one covariance, S/slope."""
-    return Calibration(slope, -slope / 2 * np.sum(contrasts @ between * contrasts, axis=1))
+    offsets = -slope / 2 * np.sum(contrasts @ between * contrasts, axis=1)
+    return Calibration(slope * contrasts, offsets)
+
+
+@dataclass(frozen=True)
+class _Loss:
+    """The log loss of the held-out responses in one `column`.
+
+    As in Platt's method, a class of n distinct chips is given the target
+    (n + 1)/(n + 2) and not 1, which keeps the slopes finite when the classes separate.
+    """
+
+    column: int
+    targets: Array
+    total: float
+
+    def blocks(self, part: HeldOut, width: int) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield responses, weights and targets, for work on `width` numbers a chip."""
+        for rows in slices(len(part), CACHED_VALUES // width):
+            wanted = self.targets.take(part.labels[rows], axis=1)
+            yield part.responses[self.column][:, rows], part.weights[rows] / self.total, wanted
 
 
 def logistic_rule(
-    held_out: Parts, column: int, to_scores: Array, class_totals: Array, counts: Array
+    problem: Problem,
+    held_out: Parts,
+    column: int,
+    to_fisher: Array,
+    class_totals: Array,
+    counts: Array,
 ) -> Calibration:
-    """Minimise the log loss of the held-out scores ``to_scores @ responses[column]``.
-
-    As in Platt's method, a class of n distinct chips is given the target
-    (n + 1)/(n + 2) and not 1, which keeps the slope finite when the classes separate.
-    """
+    """Minimise the log loss of the held-out responses, which `to_fisher` maps to Fisher's."""
     k, total = len(counts), class_totals.sum()
     frequencies = class_totals / total
     targets = np.tile(1 / ((counts + 2) * (k - 1)), (k, 1))
     np.fill_diagonal(targets, (counts + 1) / (counts + 2))
-    size = held_out.reduce(None, _mean_magnitude, operator.add, column, to_scores, total) or 1.0
+    loss, to_scores = _Loss(column, targets, total), problem.contrasts @ to_fisher
+    size = held_out.reduce(None, _mean_magnitude, operator.add, loss, to_scores) or 1.0
 
     def evaluate(parameters: Array) -> Array:
-        shared = (column, to_scores / size, targets, total, parameters)
-        return held_out.reduce(None, _loss_terms, operator.add, *shared)
+        return held_out.reduce(
+            None, _stiff_terms, operator.add, loss, to_scores / size, parameters
+        )
 
     start = np.concatenate([[LEAST_SLOPE], np.log(targets @ frequencies)])
     terms = evaluate(start)
@@ -59,14 +88,43 @@ def logistic_rule(
     parameters, terms = _newton(evaluate, start, terms, np.arange(1, k))
     if terms[0, 1] < 0:
         parameters, terms = _newton(evaluate, parameters, terms, np.arange(k))
-    offsets = parameters[1:] - np.log(frequencies)
-    return Calibration(max(parameters[0], LEAST_SLOPE) / size, offsets - offsets.mean())
+    slopes, offsets = max(parameters[0], LEAST_SLOPE) / size * problem.contrasts, parameters[1:]
+    if problem.fuller_rule and 2 < k <= MOST_CLASSES_OF_FULLER_RULE:
+        slopes, offsets = _loosened(held_out, loss, slopes @ to_fisher, offsets, counts.sum())
+        slopes = np.linalg.solve(to_fisher.T, slopes.T).T
+    offsets = offsets - np.log(frequencies)
+    return Calibration(slopes, offsets - offsets.mean())
+
+
+def _loosened(
+    held_out: Parts, loss: _Loss, slopes: Array, offsets: Array, n_chips: float
+) -> tuple[Array, Array]:
+    """Free every slope, under a Gaussian prior about the stiff rule's."""
+    k = len(offsets)
+    # One scale for all: a response that barely varies then earns no large slope.
+    size = held_out.reduce(None, _mean_magnitude, operator.add, loss, np.eye(k - 1)) or 1.0
+    stiff = np.column_stack([slopes * size, offsets]).ravel()
+    # The offsets' slight pull only fixes their common constant.
+    pull = np.tile(np.r_[np.full(k - 1, STIFFNESS), 1e-3], k) / n_chips
+
+    def evaluate(parameters: Array) -> Array:
+        terms = held_out.reduce(None, _fuller_terms, operator.add, loss, size, parameters)
+        terms[0, 0] += pull @ (parameters - stiff) ** 2 / 2
+        terms[0, 1:] += pull * (parameters - stiff)
+        terms[1:, 1:] += np.diag(pull)
+        return terms
+
+    fitted = _newton(evaluate, stiff, evaluate(stiff), np.arange(k * k))[0].reshape(k, k)
+    return fitted[:, :-1] / size, fitted[:, -1]
 
 
 def _newton(
     evaluate: Callable[[Array], Array], parameters: Array, terms: Array, free: Array
 ) -> tuple[Array, Array]:
-    """Minimise over the `free` parameters, halving any step that does not descend."""
+    """Minimise over the `free` parameters, halving any step that does not descend.
+
+    `evaluate` returns ``[[loss, gradient], [0, Hessian]]``.
+    """
     for _ in range(100):
         gradient, hessian = terms[0, 1:][free], terms[1:, 1:][np.ix_(free, free)]
         step = np.zeros_like(parameters)
@@ -84,46 +142,58 @@ def _newton(
     return parameters, terms
 
 
-def _mean_magnitude(
-    part: HeldOut, tick: Tick, column: int, to_scores: Array, total: float
-) -> float:
+def _mean_magnitude(part: HeldOut, tick: Tick, loss: _Loss, matrix: Array) -> float:
     return sum(
-        float(
-            np.abs(to_scores @ part.responses[column][:, rows]).mean(axis=0)
-            @ part.weights[rows]
-        )
-        / total
-        for rows in slices(len(part), _BLOCK)
+        float(np.abs(matrix @ responses).mean(axis=0) @ weights)
+        for responses, weights, _ in loss.blocks(part, 4 * len(matrix))
     )
 
 
-def _loss_terms(
-    part: HeldOut,
-    tick: Tick,
-    column: int,
-    to_scores: Array,
-    targets: Array,
-    total: float,
-    parameters: Array,
+def _softmax(logits: Array, wanted: Array, weights: Array) -> tuple[Array, float]:
+    """Return the probabilities (K, n) and their loss; `logits` is overwritten."""
+    logits -= logits.max(axis=0)
+    p = np.exp(np.maximum(logits, -300.0))
+    norm = p.sum(axis=0)
+    p /= norm
+    return p, (np.log(norm) - np.einsum("kn,kn->n", wanted, logits)) @ weights
+
+
+def _stiff_terms(
+    part: HeldOut, tick: Tick, loss: _Loss, to_scores: Array, parameters: Array
 ) -> Array:
-    """Return ``[[loss, gradient], [0, Hessian]]`` in (slope, offsets), for one part."""
+    """Return one part's loss and its derivatives in (slope, offsets)."""
     terms = np.zeros((len(parameters) + 1,) * 2)
-    for rows in slices(len(part), _BLOCK):
-        scores = to_scores @ part.responses[column][:, rows]
-        weights, wanted = (part.weights[rows] / total, targets.take(part.labels[rows], axis=1))
-        logits = parameters[0] * scores + parameters[1:, None]
-        logits -= logits.max(axis=0)
-        p = np.exp(np.maximum(logits, -300.0))
-        norm = p.sum(axis=0)
-        p /= norm
+    for responses, weights, wanted in loss.blocks(part, 4 * len(to_scores)):
+        scores = to_scores @ responses
+        p, value = _softmax(parameters[0] * scores + parameters[1:, None], wanted, weights)
         weighted = p * weights
         centred = scores - np.einsum("kn,kn->n", p, scores)
         excess = p - wanted
-        terms[0, 0] += (np.log(norm) - np.einsum("kn,kn->n", wanted, logits)) @ weights
+        terms[0, 0] += value
         terms[0, 1] += np.einsum("kn,kn,n->", excess, scores, weights)
         terms[0, 2:] += np.einsum("kn,n->k", excess, weights)
         terms[1, 1] += np.einsum("kn,kn,kn->", weighted, centred, centred)
         terms[1, 2:] += np.einsum("kn,kn->k", weighted, centred)
         terms[2:, 2:] += np.diag(weighted.sum(axis=1)) - weighted @ p.T
     terms[2:, 1] = terms[1, 2:]
+    return terms
+
+
+def _fuller_terms(
+    part: HeldOut, tick: Tick, loss: _Loss, size: float, parameters: Array
+) -> Array:
+    """Return one part's loss and its derivatives in each class's (slopes, offset)."""
+    k = len(loss.targets)
+    terms, own = np.zeros((k * k + 1,) * 2), np.zeros((k, k, k))
+    for responses, weights, wanted in loss.blocks(part, k * k):
+        inputs = np.vstack([responses / size, np.ones(len(weights))])
+        p, value = _softmax(parameters.reshape(k, k) @ inputs, wanted, weights)
+        terms[0, 0] += value
+        terms[0, 1:] += ((p - wanted) * weights @ inputs.T).ravel()
+        inputs *= np.sqrt(weights)
+        products = (p[:, None] * inputs).reshape(k * k, -1)
+        terms[1:, 1:] -= products @ products.T
+        own += (products @ inputs.T).reshape(k, k, k)
+    for start, block in zip(range(1, k * k, k), own, strict=True):
+        terms[start : start + k, start : start + k] += block
     return terms

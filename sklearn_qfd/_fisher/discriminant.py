@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from .._invariants.polynomial import polynomial_from_state
 from .calibration import Calibration
+from .feature_map import FeatureMap, Response
 from .problem import Problem
-from .response import Response
 from .solution import Solution
-from .standard import Frame
 
 _PLAIN_FIELDS = (
     "score_map",
@@ -38,12 +36,13 @@ class Discriminant:
     shrinkage: float
     solver: str
     fisher_ratio: float
+    # Some chips whose responses have been worked out already, and those responses.
+    known: tuple[Array, Array] | None = None
 
     @classmethod
     def assemble(
         cls,
         problem: Problem,
-        frame: Frame,
         solution: Solution,
         calibration: Calibration,
         priors: Array,
@@ -58,7 +57,7 @@ class Discriminant:
         # A class with no spread has an infinite ratio; rounding's floor keeps it finite.
         within = max(leading @ solution.within @ leading, 1e-30 * between, 1e-300)
         return cls(
-            Response(problem.layout, frame, solution.directions, solution.centre),
+            solution.response,
             score_map,
             score_offset,
             np.pad(projection, ((0, 0), (0, len(priors) - problem.n_classes))),
@@ -68,9 +67,14 @@ class Discriminant:
             float(2 * between / within),
         )
 
+    def responses(self, X: Array) -> Array:
+        if self.known is not None and np.array_equal(X, self.known[0]):
+            return self.known[1]
+        return self.response(X)
+
     def scores(self, X: Array) -> Array:
         """Return log-odds as (n,) for two classes, else log-scores as (n, K)."""
-        return self.scores_of(self.response(X))
+        return self.scores_of(self.responses(X))
 
     def scores_of(self, responses: Array) -> Array:
         """Map responses, on the last axis, to scores."""
@@ -79,27 +83,15 @@ class Discriminant:
         return responses @ self.score_map + self.score_offset
 
     def project(self, X: Array) -> Array:
-        return self.response(X) @ self.projection
+        return self.responses(X) @ self.projection
 
     def to_state(self) -> dict[str, Any]:
-        response = self.response
-        return {
-            "centre": response.frame.centre,
-            "scale": response.frame.scale,
-            "polynomial": response.polynomial.to_state(),
-            "offset": response.offset,
-            **{name: getattr(self, name) for name in _PLAIN_FIELDS},
-        }
+        return self.response.to_state() | {name: getattr(self, name) for name in _PLAIN_FIELDS}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any], problem: Problem) -> Discriminant:
-        response = Response(
-            problem.layout,
-            Frame(state["centre"], state["scale"]),
-            polynomial_from_state(problem.orbits, state["polynomial"]),
-            state["offset"],
-        )
-        return cls(response, **{name: state[name] for name in _PLAIN_FIELDS})
+    def from_state(cls, state: dict[str, Any], features: FeatureMap) -> Discriminant:
+        plain = {name: state[name] for name in _PLAIN_FIELDS}
+        return cls(features.response_from_state(state), **plain)
 
 
 def score_rule(
@@ -107,7 +99,7 @@ def score_rule(
 ) -> tuple[Array, Array]:
     """Return the affine map from responses to scores; an absent class scores −∞."""
     score_map = np.zeros((problem.n_classes - 1, len(priors)))
-    score_map[:, present] = calibration.slope * problem.contrasts.T
+    score_map[:, present] = calibration.slopes.T
     offset = np.full(len(priors), -np.inf)
     with np.errstate(divide="ignore"):
         offset[present] = calibration.offsets + np.log(priors[present])

@@ -1,61 +1,71 @@
 """The dual solver: an n×n system made from the chips' inner products.
 
-With Z the unformed (n, d) features, every direction is Zᵀα. Taking each class's mean
+With Z the (n, d) features, every direction is Zᵀα. Taking each class's mean
 from its rows and scaling them by √v is a map J, and C = (JZ)ᵀ(JZ).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._blocks import slices
 from .._common import Array
-from .._invariants.kernel import gram_matrix
-from .._invariants.polynomial import KernelExpansion, Polynomial
+from .._inputs.sample import OnePart, Sample
 from .._progress import progress
-from .leave_one_out import family_products, hold_out
+from .copies import find_copies
+from .feature_map import FeatureMap, Kernel, Response
+from .leave_one_out import HeldOut, Tally, member_products
 from .problem import Problem
-from .repeats import Families, find_families
-from .sample import OnePart, Parts, Sample
+from .reader import Reader
 from .shrinkage import ROUNDING, ShiftedSystem, Spread
 from .solution import Solution
-from .standard import Frame
-
-# Up to this many numbers, coefficients are kept even where the chips would be smaller.
-_SMALL_MODEL = 50_000
 
 
-@dataclass(frozen=True)
-class _DualPath:
-    """I − H = E·diag(λ/(eigenvalue + λ))·Eᵀ, in which nothing cancels as λ → 0."""
+class _FormedKernel:
+    """Inner products of features that have no shorter way to them than being formed."""
 
-    vectors: Array  # E, less its part along the intercept
-    gains: Array  # (L, n)
-    regressions: Array  # (L·(K − 1), n): the gains times Eᵀ√v·t
+    def __init__(
+        self, features: FeatureMap, sample: Sample, reader: Reader, block: int, verbose: bool
+    ) -> None:
+        terms, rows = features.terms(len(sample)), np.empty((len(sample), features.n_terms))
+        tick = progress("features", len(sample), verbose)
+        for span in slices(len(sample), min(block, 512)):
+            formed = terms(reader(sample, np.arange(span.start, span.stop)))[:-1]
+            rows[span] = (formed if terms.to_features is None else terms.to_features @ formed).T
+            tick(span.stop - span.start)
+        self._features, self._mean = features, sample.weights / sample.weights.sum() @ rows
+        rows -= self._mean
+        self._root = features.prior_root(self._mean)
+        self._rows = rows if self._root is None else rows @ self._root
+        self.gram = self._rows @ self._rows.T
 
-    def residual_system(
-        self, families: Families, members: Array, root_weights: Array
-    ) -> tuple[Array, Array]:
-        rows = self.vectors[members.ravel()].T
-        residuals = (self.regressions @ rows).reshape(len(self.gains), -1, *members.shape)
-        complement = family_products(rows, self.gains, members.shape[1])
-        return complement, np.moveaxis(residuals, 1, -1)
+    def response(self, weights: Array, offset: Array) -> Response:
+        coefficients = self._rows.T @ weights
+        if self._root is not None:
+            coefficients = self._root @ coefficients
+        return self._features.response(coefficients, offset + self._mean @ coefficients)
 
 
 class DualSystem:
     """Fisher's problem for few chips with many coefficients."""
 
     def __init__(
-        self, problem: Problem, sample: Sample, frame: Frame, class_totals: Array, verbose: bool
+        self, problem: Problem, data: OnePart, reader: Reader, class_totals: Array, block: int
     ) -> None:
-        self.problem, self._class_totals, self._verbose = problem, class_totals, verbose
-        self._families = find_families(sample, problem)
-        sample, k = self._families.sample, problem.n_classes
-        self._chips = frame.standardise(sample.read(slice(None)), problem.layout)
-        tick = progress("inner products", len(sample) ** 2, verbose)
-        self._gram = gram_matrix(self._chips, problem.orbits, tick)
+        self.problem, self._class_totals = problem, class_totals
+        self._block, self._verbose = block, data.verbose
+        features, k = problem.features, problem.n_classes
+        self._copies = find_copies(data.part, features.layout, features.subgroup)
+        sample = self._copies.sample
+        self._kernel: Kernel
+        if features.kernel_cost is None:
+            self._kernel = _FormedKernel(features, sample, reader, block, data.verbose)
+        else:
+            tick = progress("inner products", len(sample) ** 2, data.verbose)
+            self._kernel = features.kernel(sample.read(slice(None)), tick)
+        self._gram = self._kernel.gram
 
         self._labels = sample.labels
         share = sample.weights / class_totals[sample.labels]
@@ -68,7 +78,7 @@ class DualSystem:
         size = float(self._root**2 @ self._gram.diagonal())
         trace = size - float(np.sum(self._averaging * to_means)) / k
         between = float(np.sum(self._contrasts * self._to_contrasts)) / k
-        self.spread = Spread(trace, between, problem.orbits.n_terms, ROUNDING * size)
+        self.spread = Spread(trace, between, problem.n_terms, ROUNDING * size)
 
     def _within(self, columns: Array) -> Array:
         """Apply J."""
@@ -99,23 +109,15 @@ class DualSystem:
         responses = self._gram @ weights
         deviations = self._within(responses)
         return Solution(
-            self._directions(weights),
-            self._root**2 @ responses,
+            self._kernel.response(weights, self._root**2 @ responses),
             self._contrasts.T @ responses,
             deviations.T @ deviations,
             shrinkage,
             "dual",
         )
 
-    def _directions(self, weights: Array) -> Polynomial | KernelExpansion:
-        """Keep the training chips only where the coefficients would be larger."""
-        expansion = KernelExpansion(self.problem.orbits, self._chips, weights)
-        n_coefficients = self.problem.orbits.n_terms * expansion.n_outputs
-        if n_coefficients > max(self._chips.size, _SMALL_MODEL):
-            return expansion
-        return expansion.explicit()
-
-    def held_out(self, shrinkages: Array, kept: Array) -> Parts:
+    def held_out(self, shrinkages: Array, kept: Array) -> HeldOut:
+        """Use I − H = E·diag(λ/(eigenvalue + λ))·Eᵀ, in which nothing cancels as λ → 0."""
         root = self._root
         means = self._gram @ root**2
         total = self._gram - means
@@ -124,11 +126,20 @@ class DualSystem:
         total *= root[:, None]
         values, vectors = np.linalg.eigh(total)
         del total
-        vectors -= np.outer(root, root @ vectors)
+        vectors -= np.outer(root, root @ vectors)  # less its part along the intercept
         ridges = self.spread.ridges(shrinkages)[:, None]
         gains = ridges / (np.maximum(values, 0.0) + ridges)
         targets = (self.problem.contrasts[self._labels].T * root) @ vectors
-        path = _DualPath(vectors, gains, (gains[:, None] * targets).reshape(-1, len(root)))
+        regressions = (gains[:, None] * targets).reshape(-1, len(root))
+
         tick = progress("leave-one-out", len(root), self._verbose)
-        shared = (self.problem, path, self._class_totals, len(gains), kept)
-        return OnePart(hold_out(self._families, tick, *shared))
+        tally = Tally(
+            self._copies, self.problem.contrasts, self._class_totals, len(gains), kept
+        )
+        for members in self._copies.batches(self._block):
+            rows = vectors[members.ravel()].T
+            residuals = (regressions @ rows).reshape(len(gains), -1, *members.shape)
+            complement = member_products(rows, gains, members.shape[1])
+            tally.add(members, complement, np.moveaxis(residuals, 1, -1))
+            tick(members.size)
+        return tally.result()

@@ -11,14 +11,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._common import Array, slices
+from .._blocks import CACHED_VALUES, slices
+from .._common import Array
 from .._geometry.layout import ChipLayout
+from .._inputs.sample import Sample
 from .calibration import LEAST_SLOPE, Calibration, gaussian_rule
 from .moments import Moments
 from .primal import MomentSystem
 from .problem import Problem
-from .sample import Sample
-from .shrinkage import best_candidate, default_candidates
+from .shrinkage import best_index, default_shrinkages
 from .solution import Solution
 
 N_FOLDS = 4
@@ -28,7 +29,7 @@ _UNTESTED_SHRINKAGE = 0.5
 Cells: TypeAlias = dict[tuple[int, int], Moments]
 
 
-def assign_folds(sample: Sample, layout: ChipLayout) -> Array:
+def assign_folds(sample: Sample, layout: ChipLayout, n_folds: int) -> Array:
     """Choose each chip's fold from its own content, in a way that looks random.
 
     So the folds do not depend on order or batches, nor on units or offset, and
@@ -37,7 +38,7 @@ def assign_folds(sample: Sample, layout: ChipLayout) -> Array:
     orbit = layout.input_group().min(axis=0)[layout.input_index]
     keys = 1 + (orbit + 1) * np.sqrt(2) % 1
     folds = np.empty(len(sample), dtype=np.intp)
-    for rows in slices(len(sample), 2**16 // layout.n_inputs):
+    for rows in slices(len(sample), CACHED_VALUES // layout.n_inputs):
         values = sample.read(rows)[:, layout.input_index]
         if len(orbit) > 2:
             values -= values.min(axis=1, keepdims=True)
@@ -45,7 +46,7 @@ def assign_folds(sample: Sample, layout: ChipLayout) -> Array:
         else:  # two values have no shape to go by
             values = np.frexp(values)[0]
         mixture = np.einsum("npc,npc,pc->n", values, values + np.e, keys)
-        folds[rows] = np.floor(mixture * 997) % N_FOLDS
+        folds[rows] = np.floor(mixture * 997) % n_folds
     return folds
 
 
@@ -55,9 +56,11 @@ def merge_cells(left: Cells, right: Cells) -> Cells:
     }
 
 
-def pooled_system(problem: Problem, cells: Cells, without: int = -1) -> MomentSystem | None:
-    """Pool all folds but one; None if that leaves a class with no chips."""
-    means, covariance = [], np.zeros((problem.orbits.n_terms,) * 2)
+def pooled_moments(
+    problem: Problem, cells: Cells, without: int = -1
+) -> tuple[Array, Array] | None:
+    """Return the class means and C of all folds but one; None if a class has no chips."""
+    means, covariance = [], np.zeros((problem.n_terms,) * 2)
     for label in range(problem.n_classes):
         own = [cells[key] for key in sorted(cells) if key[1] == label and key[0] != without]
         if not own:
@@ -65,25 +68,27 @@ def pooled_system(problem: Problem, cells: Cells, without: int = -1) -> MomentSy
         moments = reduce(Moments.merge, own)
         means.append(moments.means[0])
         covariance += moments.scatter / (moments.weights[0] * problem.n_classes)
-    return MomentSystem(problem, np.array(means), covariance)
+    return np.array(means), covariance
 
 
 def cross_validate(system: MomentSystem, cells: Cells) -> tuple[Solution, Calibration]:
     """Choose the shrinkage, and fit the Gaussian rule to the held-out moments."""
     problem, k = system.problem, system.problem.n_classes
-    shrinkages = default_candidates(problem.orbits.n_terms)
+    shrinkages = default_shrinkages(problem.n_terms)
     # For each class: its held-out weight, and the regressions' first two moments.
     weights = np.zeros(k)
     first = np.zeros((len(shrinkages), k, k - 1))
     second = np.zeros((len(shrinkages), k, k - 1, k - 1))
     for fold in sorted({fold for fold, _ in cells}):
-        if (rest := pooled_system(problem, cells, fold)) is None:
+        if (moments := pooled_moments(problem, cells, fold)) is None:
             continue
-        regressions = rest.ridge_path(shrinkages)[1]
+        rest = MomentSystem(problem, *moments, system.root)
+        directions = rest.ridge_path(shrinkages)[1].reshape(-1, problem.n_terms)
+        regressions = rest.on_features(directions.T).T.reshape(len(shrinkages), k - 1, -1)
         for label in range(k):
             if (cell := cells.get((fold, label))) is None:
                 continue
-            weight, mean = cell.weights[0], regressions @ (cell.means[0] - rest.centre)
+            weight, mean = cell.weights[0], regressions @ (cell.means[0] - rest.feature_centre)
             spread = regressions.reshape(-1, len(rest.centre)) @ cell.scatter
             weights[label] += weight
             first[:, label] += weight * mean
@@ -98,7 +103,7 @@ def cross_validate(system: MomentSystem, cells: Cells) -> tuple[Solution, Calibr
     first /= weights[:, None]
     second /= weights[:, None, None]
     errors = np.einsum("lkjj->l", second) - 2 * np.einsum("lkj,kj->l", first, problem.contrasts)
-    best = best_candidate(errors + k - 1, shrinkages)
+    best = best_index(errors + k - 1, shrinkages)
     solution = system.solve(float(shrinkages[best]))
 
     to_fisher = system.spread.ridge_to_fisher(solution.shrinkage, solution.between)

@@ -2,49 +2,35 @@
 
 Fisher's directions are those of a ridge regression on class contrasts t, with weights
 v that balance the classes. If H is its symmetric hat matrix and e = √v·(t − fit), then
-refitting without a family G leaves the residuals (I − H_GG)⁻¹ e_G there.
+refitting without a family G of copies leaves the residuals (I − H_GG)⁻¹ e_G there.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from .._common import Array
-from .._progress import Tick
-from .problem import Problem, block_length
-from .repeats import Families
-
-
-class RidgePath(Protocol):
-    """A ridge regression solved for L ridges."""
-
-    def residual_system(
-        self, families: Families, members: Array, root_weights: Array
-    ) -> tuple[Array, Array]:
-        """Return I − H_GG as (L, f, m, m) and e_G as (L, f, m, K − 1).
-
-        `members` and `root_weights` are (f, m): f families of m chips.
-        """
+from .copies import Copies
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """The held-out results for one part of the data."""
+    """The held-out results for one part of the data, whose repeats have been merged."""
 
     errors: Array  # (L,) this part's share of the balanced squared error
     responses: Array  # (kept ridges, K − 1, n), without the regression's intercept
     labels: Array
     weights: Array
     counts: Array  # (K,) families in each class
+    owner: Array | slice  # from the n here to the part's chips as they were given
 
     def __len__(self) -> int:
         return len(self.labels)
 
 
-def family_products(factors: Array, gains: Array, size: int) -> Array:
+def member_products(factors: Array, gains: Array, size: int) -> Array:
     """Return Σ_j gains[l, j]·factors[j, a]·factors[j, b] for a, b in each family.
 
     `factors` is (J, f·size) and is overwritten; the result is (L, f, size, size).
@@ -59,24 +45,28 @@ def family_products(factors: Array, gains: Array, size: int) -> Array:
     return out
 
 
-def hold_out(
-    families: Families,
-    tick: Tick,
-    problem: Problem,
-    path: RidgePath,
-    class_totals: Array,
-    n_ridges: int,
-    kept: Array,
-) -> HeldOut:
+class Tally:
     """Score every ridge, and keep the responses for the ridges at indices `kept`."""
-    sample, n_classes = families.sample, problem.n_classes
-    responses = np.empty((len(kept), n_classes - 1, len(sample)))
-    errors = np.zeros(n_ridges)
-    for members in families.batches(block_length(min(problem.orbits.n_terms, len(sample)))):
-        labels = sample.labels[members]
-        weights = sample.weights[members] / class_totals[labels] / n_classes
-        root = np.sqrt(np.maximum(weights, 1e-200))
-        complement, residuals = path.residual_system(families, members, root)
+
+    def __init__(
+        self, copies: Copies, contrasts: Array, class_totals: Array, n_ridges: int, kept: Array
+    ) -> None:
+        self._copies, self._contrasts, self._kept = copies, contrasts, kept
+        self._totals = class_totals
+        self._responses = np.empty((len(kept), len(contrasts) - 1, len(copies.sample)))
+        self._errors = np.zeros(n_ridges)
+
+    def _weights(self, members: Array) -> Array:
+        sample = self._copies.sample
+        return (
+            sample.weights[members] / self._totals[sample.labels[members]] / len(self._totals)
+        )
+
+    def root_weights(self, members: Array) -> Array:
+        return np.sqrt(np.maximum(self._weights(members), 1e-200))
+
+    def add(self, members: Array, complement: Array, residuals: Array) -> None:
+        """Take f families of m `members`: I − H_GG (L, f, m, m) and e_G (L, f, m, K − 1)."""
         # I − H is positive definite, but rounding may leave it a hair short.
         if members.shape[1] == 1:
             residuals /= np.maximum(complement, 1e-15)
@@ -84,14 +74,20 @@ def hold_out(
             residuals = np.linalg.solve(
                 complement + 1e-15 * np.eye(members.shape[1]), residuals
             )
-        errors += np.einsum("lfmk,lfmk->l", residuals, residuals)
+        self._errors += np.einsum("lfmk,lfmk->l", residuals, residuals)
 
         # Leaving chips out tips the intercept towards the other classes. That says
         # nothing of the chips, and would mislead the calibration.
-        targets = problem.contrasts[labels]
+        weights, root = self._weights(members), self.root_weights(members)
+        targets = self._contrasts[self._copies.sample.labels[members]]
         remaining = np.maximum(1 - weights.sum(axis=1), 1e-15)[:, None, None]
         intercept = -np.sum(weights[..., None] * targets, axis=1, keepdims=True) / remaining
-        held_out = targets - intercept - residuals[kept] / root[..., None]
-        responses[:, :, members] = np.moveaxis(held_out, -1, 1)
-        tick(members.size)
-    return HeldOut(errors, responses, sample.labels, sample.weights, families.counts(n_classes))
+        held_out = targets - intercept - residuals[self._kept] / root[..., None]
+        self._responses[:, :, members] = np.moveaxis(held_out, -1, 1)
+
+    def result(self) -> HeldOut:
+        copies, sample = self._copies, self._copies.sample
+        counts = copies.counts(len(self._totals))
+        return HeldOut(
+            self._errors, self._responses, sample.labels, sample.weights, counts, copies.owner
+        )

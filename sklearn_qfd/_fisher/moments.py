@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._common import Array, slices
-from .._invariants.features import Features
+from .._blocks import CACHED_VALUES, SPAN_ROWS, slices
+from .._common import Array
+from .._inputs.sample import Sample
 from .._progress import Tick
-from .problem import Problem, block_length
-from .sample import Sample
-from .standard import Frame
-
-# Classes are gathered within spans of rows, so that a file is read once, in order.
-_SPAN = 2**16
+from .feature_map import Terms
+from .reader import Reader
 
 
 @dataclass(frozen=True)
@@ -37,14 +34,22 @@ class Moments:
         scatter += other.scatter
         return Moments(weights, self.means + share[:, None] * step, scatter)
 
-    def mapped(self, matrix: sparse.csr_array, constant: Array | float = 0.0) -> Moments:
-        """Return the moments of ``matrix @ features + constant``."""
-        scatter = matrix @ np.ascontiguousarray((matrix @ self.scatter).T)
+    def mapped(self, matrix: Any, constant: Array | float = 0.0) -> Moments:
+        """Return the moments of ``matrix @ features + constant``, for a sparse matrix."""
+        half = matrix @ self.scatter
+        scatter = np.empty((len(half),) * 2)
+        # In strips, whose transposes are made in the cache.
+        for rows in slices(len(half), CACHED_VALUES // len(self.scatter)):
+            scatter[:, rows] = matrix @ np.ascontiguousarray(half[rows].T)
         return Moments(self.weights, (matrix @ self.means.T).T + constant, scatter)
 
 
+def merge_each(left: list[Moments], right: list[Moments]) -> list[Moments]:
+    return [a.merge(b) for a, b in zip(left, right, strict=True)]
+
+
 def _class_blocks(labels: Array, length: int) -> Iterator[tuple[int, Array]]:
-    for span in slices(len(labels), _SPAN):
+    for span in slices(len(labels), SPAN_ROWS):
         for label in np.flatnonzero(np.bincount(labels[span])):
             members = span.start + np.flatnonzero(labels[span] == label)
             for block in np.array_split(members, -(-len(members) // length)):
@@ -59,40 +64,61 @@ def _origin(terms: Array, weights: Array, uniform: bool) -> Array:
     return terms @ (weights / (weights.sum() or 1.0))
 
 
+class _Sums:
+    """Products of terms, taken about a point near their class's mean so that little cancels.
+
+    The terms' row of ones makes the Gram product give their sums as well.
+    """
+
+    def __init__(self, d: int, n_classes: int) -> None:
+        self._gram = np.zeros((d + 1, d + 1))
+        self._origins, self._sums = np.zeros((n_classes, d)), np.zeros((n_classes, d + 1))
+
+    def add(self, terms: Array, label: int, weights: Array, spare: Array) -> None:
+        d, uniform = len(terms) - 1, weights.min() == weights.max()
+        if not self._sums[label, d]:
+            self._origins[label] = _origin(terms[:d], weights, uniform)
+        if self._origins[label].any():
+            terms[:d] -= self._origins[label][:, None]
+        if not uniform:
+            terms *= np.sqrt(weights)
+        product = np.matmul(terms, terms.T, out=spare[: (d + 1) ** 2].reshape(d + 1, -1))
+        if uniform:
+            product *= weights[0]
+        self._gram += product
+        self._sums[label] += product[d]
+
+    def moments(self, spare: Array) -> Moments:
+        d = len(self._gram) - 1
+        totals, sums, scatter = self._sums[:, d], self._sums[:, :d], self._gram[:d, :d]
+        shifts = sums / np.where(totals > 0, totals, 1.0)[:, None]
+        scatter -= np.matmul(sums.T, shifts, out=spare[: d * d].reshape(d, d))
+        return Moments(totals, self._origins + shifts, scatter)
+
+
 def class_moments(
     sample: Sample,
     tick: Tick,
-    problem: Problem,
-    frame: Frame,
-    features: Features,
+    reader: Reader,
+    wanted: Sequence[tuple[Terms, int]],
     class_totals: Array,
-) -> Moments:
-    """Accumulate the moments of φ, with each class's weights divided by its total."""
-    d, k = problem.orbits.n_terms, len(class_totals)
-    length = min(block_length(d), max(len(sample), 1))
-    buffer = np.empty((d + 1) * length)
-    gram, product = np.zeros((d + 1, d + 1)), np.empty((d + 1, d + 1))
-    # Features are taken about a point near their class's mean, so that little
-    # cancels later. Their row of ones makes the Gram product give the sums as well.
-    origins, sums = np.zeros((k, d)), np.zeros((k, d + 1))
-    for label, block in _class_blocks(sample.labels, length):
-        terms = features(frame.standardise(sample.read(block), problem.layout), buffer)
-        weights = sample.weights[block] / class_totals[label]
-        uniform = weights.min() == weights.max()
-        if not sums[label, d]:
-            origins[label] = _origin(terms[:d], weights, uniform)
-        if origins[label].any():
-            terms[:d] -= origins[label][:, None]
-        if not uniform:
-            terms *= np.sqrt(weights)
-        np.matmul(terms, terms.T, out=product)
-        if uniform:
-            product *= weights[0]
-        gram += product
-        sums[label] += product[d]
-        tick(len(block))
-    totals = sums[:, d]
-    shifts = sums[:, :d] / np.where(totals > 0, totals, 1.0)[:, None]
-    scatter = gram[:d, :d]
-    scatter -= np.matmul(sums[:, :d].T, shifts, out=product[:d, :d])
-    return Moments(totals, origins + shifts, scatter).mapped(features.to_orbits)
+    block: int,
+) -> list[Moments]:
+    """Accumulate the moments of φ for each (terms, d), in one pass over the chips.
+
+    Each class's weights are divided by its total.
+    """
+    block, widest = min(block, max(len(sample), 1)), 1 + max(d for _, d in wanted)
+    buffer, spare = np.empty(widest * block), np.empty(widest**2)
+    sums = [_Sums(d, len(class_totals)) for _, d in wanted]
+    for label, members in _class_blocks(sample.labels, block):
+        prepared = reader(sample, members)
+        weights = sample.weights[members] / class_totals[label]
+        for (terms, _), own in zip(wanted, sums, strict=True):
+            own.add(terms(prepared, buffer), label, weights, spare)
+        tick(len(members))
+    results = []
+    for terms, _ in wanted:
+        moments, to_features = sums.pop(0).moments(spare), terms.to_features
+        results.append(moments if to_features is None else moments.mapped(to_features))
+    return results

@@ -2,30 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._common import Array
-from .._invariants.features import Features
-from .._invariants.polynomial import Polynomial
+from .._inputs.sample import Sample
 from .._progress import Tick
-from .leave_one_out import HeldOut, family_products, hold_out
-from .moments import Moments, class_moments
+from .copies import find_copies
+from .feature_map import FeatureMap, Terms
+from .leave_one_out import HeldOut, Tally, member_products
 from .problem import Problem
-from .repeats import Families, find_families
-from .sample import Parts, Sample
+from .reader import Reader
 from .shrinkage import ROUNDING, ShiftedSystem, Spread
 from .solution import Solution
-from .standard import Frame
 
 
 class MomentSystem:
-    """Fisher's problem, given the class means (K, d) and the mean covariance C."""
+    """Fisher's problem, given the class means (K, d) and the mean covariance C.
 
-    def __init__(self, problem: Problem, means: Array, covariance: Array) -> None:
-        self.problem = problem
+    Where the features have a prior `root` R, all here is in the coordinates Rᵀφ.
+    """
+
+    def __init__(
+        self, problem: Problem, means: Array, covariance: Array, root: Array | None = None
+    ) -> None:
+        self.problem, self.root = problem, root
+        self.feature_centre = means.mean(axis=0)
+        if root is not None:
+            means, covariance = means @ root, root.T @ covariance @ root
         self.covariance = covariance
         self.centre = means.mean(axis=0)
         self.contrasts = (means - self.centre).T @ problem.contrasts
@@ -33,8 +40,12 @@ class MomentSystem:
         trace = float(np.trace(covariance))
         # The second term is the rounding of the features themselves.
         noise = ROUNDING * max(trace, 0.0) + ROUNDING**2 * float(np.sum(means**2))
-        self.spread = Spread(trace, between, problem.orbits.n_terms, noise)
+        self.spread = Spread(trace, between, problem.n_terms, noise)
         self.shifted = ShiftedSystem(covariance, noise)
+
+    def on_features(self, columns: Array) -> Array:
+        """Return the coefficients of φ that these directions stand for."""
+        return columns if self.root is None else self.root @ columns
 
     def solve(self, shrinkage: float, pseudoinverse: bool = True) -> Solution:
         """Maximise the between-class variance over the shrunk within-class variance."""
@@ -44,8 +55,9 @@ class MomentSystem:
             factor, ridge = self.spread.split(shrinkage)
             directions = self.shifted.solve(self.contrasts, ridge) / factor
         return Solution(
-            Polynomial(self.problem.orbits, directions),
-            self.centre @ directions,
+            self.problem.features.response(
+                self.on_features(directions), self.centre @ directions
+            ),
             self.contrasts.T @ directions,
             directions.T @ (self.covariance @ directions),
             shrinkage,
@@ -57,7 +69,8 @@ class MomentSystem:
         """Eigenvalues and eigenvectors of the balanced total scatter."""
         total = self.contrasts @ (self.contrasts.T / self.problem.n_classes)
         total += self.covariance
-        values, vectors = np.linalg.eigh(total)
+        # The transpose is the same matrix, in the order that LAPACK takes it in.
+        values, vectors = np.linalg.eigh(total.T)
         return np.maximum(values, 0.0), vectors
 
     def ridge_path(self, shrinkages: Array) -> tuple[Array, Array]:
@@ -68,52 +81,6 @@ class MomentSystem:
         scaled = (gains[:, None, :] * rotated).reshape(-1, len(values))
         return gains, (scaled @ vectors.T).reshape(len(gains), *rotated.shape)
 
-
-@dataclass(frozen=True)
-class _PrimalPath:
-    """All that a worker needs for the leverages and fits of its chips."""
-
-    problem: Problem
-    frame: Frame
-    features: Features
-    gains: Array
-    # From ψ and its row of ones to the d eigen-coordinates, then the L·(K − 1) fits.
-    projection: Array
-
-    def residual_system(
-        self, families: Families, members: Array, root_weights: Array
-    ) -> tuple[Array, Array]:
-        sample, (n_ridges, d) = families.sample, self.gains.shape
-        chips = self.frame.standardise(sample.read(members.ravel()), self.problem.layout)
-        projected = self.projection @ self.features(chips)
-        fits = np.moveaxis(projected[d:].reshape(n_ridges, -1, *members.shape), 1, -1)
-        targets = self.problem.contrasts[sample.labels[members]]
-        hat = 1 + family_products(projected[:d], self.gains, members.shape[1])
-        hat *= root_weights[:, :, None] * root_weights[:, None, :]
-        return np.eye(members.shape[1]) - hat, (targets - fits) * root_weights[..., None]
-
-
-def _hold_out_part(
-    sample: Sample, tick: Tick, path: _PrimalPath, class_totals: Array, kept: Array
-) -> HeldOut:
-    families = find_families(sample, path.problem)
-    if n_merged := len(sample) - len(families.sample):
-        tick(n_merged)
-    return hold_out(families, tick, path.problem, path, class_totals, len(path.gains), kept)
-
-
-class PrimalSystem(MomentSystem):
-    """A `MomentSystem` that reads its chips once for moments, and again to hold out."""
-
-    def __init__(
-        self, problem: Problem, parts: Parts, frame: Frame, class_totals: Array, n_chips: int
-    ) -> None:
-        self._parts, self._frame, self._class_totals = parts, frame, class_totals
-        self._features = problem.features(n_chips)
-        shared = (problem, frame, self._features, class_totals * problem.n_classes)
-        moments = parts.reduce("moments", class_moments, Moments.merge, *shared)
-        super().__init__(problem, moments.means, moments.scatter)
-
     def guess_errors(self, shrinkages: Array, n_chips: int) -> Array:
         """Estimate the held-out errors by generalised cross-validation."""
         gains, regressions = self.ridge_path(shrinkages)
@@ -123,12 +90,64 @@ class PrimalSystem(MomentSystem):
         training = (k - 1) / k - explained - ridges * np.sum(regressions**2, axis=(1, 2))
         return training * (1 + 2 * (gains @ self.total_spectrum[0]) / n_chips)
 
-    def held_out(self, shrinkages: Array, kept: Array) -> Parts:
+    def path(self, shrinkages: Array, kept: Array, n_chips: int) -> PrimalPath:
         gains, regressions = self.ridge_path(shrinkages)
-        columns = np.hstack(
-            [self.total_spectrum[1], regressions.reshape(-1, len(self.centre)).T]
-        )
-        projection = np.vstack([self._features.to_orbits.T @ columns, -self.centre @ columns]).T
-        del columns
-        path = _PrimalPath(self.problem, self._frame, self._features, gains, projection)
-        return self._parts.map("leave-one-out", _hold_out_part, path, self._class_totals, kept)
+        d, terms = len(self.centre), self.problem.features.terms(n_chips)
+        columns = np.hstack([self.total_spectrum[1], regressions.reshape(-1, d).T])
+        projection = np.empty((d + 1, columns.shape[1]))
+        projection[d] = -self.centre @ columns
+        columns = self.on_features(columns)
+        projection[:d] = columns if terms.to_features is None else terms.to_features.T @ columns
+        return PrimalPath(self.problem.contrasts, terms, gains, projection.T, kept)
+
+
+@dataclass(frozen=True)
+class PrimalPath:
+    """All that a worker needs for the leverages and fits of its chips."""
+
+    contrasts: Array
+    terms: Terms
+    gains: Array
+    # From ψ and its row of ones to the d eigen-coordinates, then the L·(K − 1) fits.
+    projection: Array
+    kept: Array
+
+    def residual_system(
+        self, prepared: Array, labels: Array, root_weights: Array, buffers: Array
+    ) -> tuple[Array, Array]:
+        """Return what `Tally.add` takes."""
+        (n_ridges, d), size = self.gains.shape, labels.shape[1]
+        projected = buffers[0, : len(self.projection) * labels.size].reshape(-1, labels.size)
+        np.matmul(self.projection, self.terms(prepared, buffers[1]), out=projected)
+        fits = np.moveaxis(projected[d:].reshape(n_ridges, -1, *labels.shape), 1, -1)
+        hat = 1 + member_products(projected[:d], self.gains, size)
+        hat *= root_weights[:, :, None] * root_weights[:, None, :]
+        return np.eye(size) - hat, (self.contrasts[labels] - fits) * root_weights[..., None]
+
+
+def hold_out_part(
+    sample: Sample,
+    tick: Tick,
+    features: FeatureMap,
+    reader: Reader,
+    paths: Sequence[PrimalPath],
+    class_totals: Array,
+    block: int,
+) -> list[HeldOut]:
+    """Hold out the chips of one part along all `paths`, reading each chip once."""
+    copies = find_copies(
+        sample, features.layout, features.subgroup if len(paths) == 1 else "C1"
+    )
+    if n_merged := len(sample) - len(copies.sample):
+        tick(n_merged)
+    tallies = [Tally(copies, p.contrasts, class_totals, len(p.gains), p.kept) for p in paths]
+    buffers = np.empty((2, 0))
+    for members in copies.batches(block):
+        if buffers.shape[1] < (size := max(len(p.projection) for p in paths) * members.size):
+            buffers = np.empty((2, size))
+        prepared, labels = reader(copies.sample, members.ravel()), copies.sample.labels[members]
+        for path, tally in zip(paths, tallies, strict=True):
+            root = tally.root_weights(members)
+            tally.add(members, *path.residual_system(prepared, labels, root, buffers))
+        tick(members.size)
+    return [tally.result() for tally in tallies]

@@ -15,16 +15,16 @@ from .._common import Array
 ROUNDING = 256 * float(np.finfo(np.float64).eps)
 # Beyond this many times tr(C), a ridge is as good as infinite.
 _LARGEST_RIDGE = 1e12
-N_CANDIDATES = 31  # three to a decade
+N_SHRINKAGES = 31  # three to a decade
 
 
-def default_candidates(n_terms: int) -> Array:
+def default_shrinkages(n_terms: int) -> Array:
     """Return the values of γ to try, for ridges from 1e-9 to 10 times tr(C)."""
-    ratio = float(n_terms) * np.logspace(-9, 1, N_CANDIDATES)
+    ratio = float(n_terms) * np.logspace(-9, 1, N_SHRINKAGES)
     return ratio / (1 + ratio)
 
 
-def best_candidate(errors: Array, shrinkages: Array) -> int:
+def best_index(errors: Array, shrinkages: Array) -> int:
     """Return the index of the least error; ties, up to rounding, go to more shrinkage."""
     near_best = errors <= errors.min() + 1e-6 * abs(errors.min()) + 1e-15
     return int(np.argmax(np.where(near_best, shrinkages, -1.0)))
@@ -78,7 +78,7 @@ class ShiftedSystem:
     def decompose(self) -> tuple[Array, Array]:
         """Diagonalise, after which a solve for any ridge is cheap."""
         if self._spectrum is None:
-            self._spectrum = np.linalg.eigh(self.matrix)
+            self._spectrum = np.linalg.eigh(self.matrix.T)
         return self._spectrum
 
     def _shifted(self, ridge: float) -> Array:

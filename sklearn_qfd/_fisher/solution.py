@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
-from .._common import Array
-from .._invariants.polynomial import KernelExpansion, Polynomial
+import numpy as np
+
+from .._common import Array, warn
+from .feature_map import Response
+from .shrinkage import Spread
 
 
 @dataclass(frozen=True)
@@ -13,9 +16,18 @@ class Solution:
     S is the shrunk covariance, and M holds the contrasts of the class means.
     """
 
-    directions: Polynomial | KernelExpansion
-    centre: Array  # the mean of the class means, along F
+    response: Response  # along F, from the mean of the class means
     between: Array  # MᵀF
     within: Array  # FᵀCF
     shrinkage: float
     solver: str
+
+    def warn_if_void(self, spread: Spread) -> None:
+        """Warn if the pseudoinverse has dropped all that tells the classes apart."""
+        dropped = np.trace(self.between) * spread.trace < 1e-12 * spread.between_trace
+        if self.shrinkage == 0 and (spread.trace <= spread.noise or dropped):
+            warn(
+                "The classes have no spread in the directions that tell them apart, and with "
+                "no shrinkage the pseudoinverse drops those, so every chip gets one class. "
+                "Use shrinkage='auto' or a positive value."
+            )

@@ -8,23 +8,30 @@ from typing import Any
 
 import numpy as np
 
+from .._blocks import feature_block
 from .._common import Array
+from .._inputs.labelled import Labelled
+from .._inputs.sample import OnePart, Parts, Sample
+from .._inputs.standard import PixelStatistics
 from .._progress import Tick
 from .calibration import gaussian_rule
 from .discriminant import Discriminant
-from .folds import Cells, assign_folds, cross_validate, merge_cells, pooled_system
+from .feature_map import FeatureMap
+from .folds import Cells, assign_folds, cross_validate, merge_cells, pooled_moments
 from .moments import Moments, class_moments
-from .problem import Problem, block_length
-from .sample import OnePart, Parts, Sample
-from .standard import Frame, PixelStatistics, pixel_statistics
+from .primal import MomentSystem
+from .problem import Problem
+from .reader import Reader
+
+_NO_CHIPS = OnePart(())
 
 
 @dataclass(frozen=True)
 class Stream:
     """An immutable value, so that a rejected batch cannot have changed it.
 
-    The standard coordinates depend on chips still to come. So moments are gathered
-    in a provisional `frame`, and carried over by an exact affine map of the features.
+    Features may depend on the statistics of chips still to come. So moments are gathered
+    for the problem's provisional features, and carried over by an exact affine map.
     """
 
     problem: Problem
@@ -32,24 +39,22 @@ class Stream:
     shrinkage: float | None = None  # None: cross-validate
     priors: Array | None = None
     statistics: PixelStatistics | None = None
-    frame: Frame | None = None
     cells: Cells = field(default_factory=dict)
     # Small batches wait until they fill a block, since each update touches d² numbers.
     waiting: tuple[Sample, ...] = ()
     n_waiting: int = 0
 
-    def add(self, parts: Parts, n_chips: int) -> Stream:
-        """Return the stream that has also seen these chips."""
-        problem = self.problem
-        shared = (problem.layout, problem.n_classes)
-        seen = parts.reduce(None, pixel_statistics, PixelStatistics.merge, *shared)
-        grown = replace(
-            self, statistics=self.statistics.merge(seen) if self.statistics else seen
-        )
+    def add(self, data: Labelled, seen: PixelStatistics) -> Stream:
+        """Return the stream that has also seen these chips, of the statistics `seen`."""
+        statistics = self.statistics.merge(seen) if self.statistics else seen
+        grown, parts, n_chips = replace(self, statistics=statistics), data.parts, data.n_chips
         if not n_chips:
             return grown
-        grown._standard_frame()  # refuses values out of range now, and not when solving
-        block = block_length(problem.orbits.n_terms)
+        # This refuses values out of range now, and not when solving.
+        features = self.problem.features.adapted_to(parts, statistics)
+        if not self.cells:
+            grown = replace(grown, problem=replace(self.problem, features=features))
+        block = feature_block(features.n_terms, features.layout.n_inputs)
         if n_chips >= block or not isinstance(parts, OnePart):
             return grown._absorb(parts, n_chips)
         sample = parts.part
@@ -65,9 +70,32 @@ class Stream:
             return np.zeros(self.problem.n_classes)
         return self.statistics.class_weights
 
-    def _standard_frame(self) -> Frame:
+    @property
+    def lack(self) -> str | None:
+        """Say what must still come before the stream can be solved, if anything."""
+        present = self.class_weights > 0
+        if np.count_nonzero(present) < 2:
+            return (
+                "partial_fit has seen chips of fewer than two classes. Give it chips of "
+                "another class before using the model."
+            )
+        if self.priors is not None and not self.priors[present].any():
+            return (
+                "Every class that partial_fit has seen has a prior of 0. Give it chips of a "
+                "class with a positive prior, or change priors."
+            )
+        return None
+
+    def _current_features(self) -> FeatureMap:
         assert self.statistics is not None
-        return self.statistics.frame(self.problem.orbits.group, self.problem.layout.n_channels)
+        return self.problem.features.adapted_to(_NO_CHIPS, self.statistics)
+
+    def _carried_to(self, features: FeatureMap) -> Stream:
+        if features is self.problem.features:
+            return self
+        change = features.change_from(self.problem.features) if self.cells else (None, 0.0)
+        cells = {key: cell.mapped(*change) for key, cell in self.cells.items()}
+        return replace(self, problem=replace(self.problem, features=features), cells=cells)
 
     def _flushed(self) -> Stream:
         if not self.waiting:
@@ -78,43 +106,36 @@ class Stream:
         return replace(self, waiting=(), n_waiting=0)._absorb(OnePart(sample), len(sample))
 
     def _absorb(self, parts: Parts, n_chips: int) -> Stream:
-        frame, cells = self._standard_frame(), self.cells
-        if self.frame is not None and self.frame.is_near(frame):
-            frame = self.frame
-        else:
-            cells = self._cells_in(frame)
-        shared = (self.problem, frame, n_chips, self.n_folds)
+        current = self._current_features()
+        stays = self.cells and self.problem.features.is_near(current)
+        stream = self if stays else self._carried_to(current)
+        shared = (stream.problem, n_chips, self.n_folds)
         added = parts.reduce("moments", _fold_moments, merge_cells, *shared)
-        return replace(self, frame=frame, cells=merge_cells(cells, added))
-
-    def _cells_in(self, frame: Frame) -> Cells:
-        if self.frame is None:
-            return {}
-        change = self.problem.orbits.substitution(*self.frame.change_to(frame))
-        return {key: cell.mapped(*change) for key, cell in self.cells.items()}
+        return replace(stream, cells=merge_cells(stream.cells, added))
 
     @cached_property
     def discriminant(self) -> Discriminant:
-        """Solve for the classes seen so far, of which there must be two."""
-        present, frame = self.class_weights > 0, self._standard_frame()
-        problem = self.problem
-        if not present.all():
-            problem = replace(problem, n_classes=int(present.sum()))
+        """Solve for the classes seen so far; nothing may `lack`."""
+        stream = self._flushed()._carried_to(self._current_features())
+        present = self.class_weights > 0
+        problem = replace(stream.problem, n_classes=int(present.sum()))
         renumbered = np.cumsum(present) - 1
         cells = {
-            (fold, int(renumbered[label])): cell
-            for (fold, label), cell in self._flushed()._cells_in(frame).items()
+            (fold, int(renumbered[label])): cell for (fold, label), cell in stream.cells.items()
         }
-        system = pooled_system(problem, cells)
-        assert system is not None
+        frequencies = self.class_weights / self.class_weights.sum()
+        moments = pooled_moments(problem, cells)
+        assert moments is not None
+        root = problem.features.prior_root(frequencies[present] @ moments[0])
+        system = MomentSystem(problem, *moments, root)
         if self.shrinkage is None:
             solution, calibration = cross_validate(system, cells)
         else:
             solution = system.solve(self.shrinkage)
+            solution.warn_if_void(system.spread)
             calibration = gaussian_rule(solution.between, problem.contrasts)
-        frequencies = self.class_weights / self.class_weights.sum()
         priors = frequencies if self.priors is None else self.priors
-        return Discriminant.assemble(problem, frame, solution, calibration, priors, present)
+        return Discriminant.assemble(problem, solution, calibration, priors, present)
 
     def to_state(self) -> dict[str, Any]:
         """Return plain data, in which no chip is left waiting."""
@@ -124,7 +145,7 @@ class Stream:
             "shrinkage": self.shrinkage,
             "priors": self.priors,
             "statistics": stream.statistics and asdict(stream.statistics),
-            "frame": stream.frame and asdict(stream.frame),
+            "frame": stream.problem.features.to_state() if stream.cells else None,
             "cells": [
                 {"fold": fold, "label": label, **vars(cell)}
                 for (fold, label), cell in stream.cells.items()
@@ -133,13 +154,14 @@ class Stream:
 
     @classmethod
     def from_state(cls, state: dict[str, Any], problem: Problem) -> Stream:
+        if state["frame"]:
+            problem = replace(problem, features=problem.features.with_state(state["frame"]))
         return cls(
             problem,
             state["n_folds"],
             state["shrinkage"],
             state["priors"],
             state["statistics"] and PixelStatistics(**state["statistics"]),
-            state["frame"] and Frame(**state["frame"]),
             {
                 (c["fold"], c["label"]): Moments(c["weights"], c["means"], c["scatter"])
                 for c in state["cells"]
@@ -148,15 +170,17 @@ class Stream:
 
 
 def _fold_moments(
-    sample: Sample, tick: Tick, problem: Problem, frame: Frame, n_chips: int, n_folds: int
+    sample: Sample, tick: Tick, problem: Problem, n_chips: int, n_folds: int
 ) -> Cells:
-    codes = sample.labels.astype(np.intp)
+    features, codes = problem.features, sample.labels.astype(np.intp)
     if n_folds > 1:
-        codes += problem.n_classes * assign_folds(sample, problem.layout)
-    features, cells = problem.features(n_chips), {}
+        codes += problem.n_classes * assign_folds(sample, features.layout, n_folds)
+    wanted, cells = [(features.terms(n_chips), features.n_terms)], {}
+    block = feature_block(features.n_terms, features.layout.n_inputs)
     for code in np.unique(codes).tolist():
         own = sample.take(np.flatnonzero(codes == code))
         own = replace(own, labels=np.zeros_like(own.labels))
-        key = divmod(code, problem.n_classes)
-        cells[key] = class_moments(own, tick, problem, frame, features, np.ones(1))
+        (cells[divmod(code, problem.n_classes)],) = class_moments(
+            own, tick, Reader(features), wanted, np.ones(1), block
+        )
     return cells

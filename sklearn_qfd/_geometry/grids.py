@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from .._common import Array
 
@@ -12,6 +13,30 @@ def square_points(height: int, width: int) -> Array:
     """Return centred (x, y) of an image's pixels in row-major order, y up."""
     rows, columns = np.divmod(np.arange(height * width), width)
     return np.column_stack([columns - (width - 1) / 2, (height - 1) / 2 - rows])
+
+
+def cubic_points(depth: int, height: int, width: int) -> Array:
+    """Return centred (x, y, z) of a stack's voxels in row-major order."""
+    z = np.repeat(np.arange(depth) - (depth - 1) / 2, height * width)
+    return np.column_stack([np.tile(square_points(height, width), (depth, 1)), z])
+
+
+def grid_shape(points: Array | None) -> tuple[int, ...] | None:
+    """Return the shape of the image or stack whose pixels are just these, if there is one."""
+    if points is None:
+        return None
+    shape = tuple(round(extent) + 1 for extent in np.ptp(points, axis=0)[::-1].tolist())
+    if math.prod(shape) != len(points):
+        return None
+    grid = square_points(*shape) if len(shape) == 2 else cubic_points(*shape)
+    return shape if np.array_equal(points, grid) else None
+
+
+def pixel_spacing(points: Array) -> float:
+    """Return the typical distance from a pixel to its nearest neighbour."""
+    if len(points) == 1:
+        return 1.0
+    return float(np.median(KDTree(points).query(points, k=2)[0][:, 1]))
 
 
 def hexagon_rings(side: int) -> tuple[Array, Array]:

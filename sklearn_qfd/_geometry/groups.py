@@ -6,8 +6,10 @@ Conventions, for the whole package:
   ``x[p]`` is the chip ``x`` transformed, so ``x[p[q]]`` is "first p, then q".
 - Angles run anticlockwise from the x axis, with y up, as an image is displayed.
 - A plane group lists its r rotations by angle, then its r mirrors (if any) by angle.
+- A group of voxels lists its `voxel_motions`.
 """
 
+import itertools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +29,39 @@ def plane_group(turn: Array, n_rotations: int, mirror: Array | None) -> Array:
     if mirror is not None:
         elements += [mirror[rotation] for rotation in elements]
     return np.array(elements)
+
+
+def voxel_motions(shape: tuple[int, ...]) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """List each (order of the axes, their directions) that keeps `shape`, rotations first."""
+    motions = [
+        (axes, signs)
+        for axes in itertools.permutations(range(3))
+        for signs in itertools.product((1, -1), repeat=3)
+        if tuple(shape[axis] for axis in axes) == shape
+    ]
+    return sorted(motions, key=lambda m: np.linalg.det(np.eye(3)[list(m[0])] * m[1]) < 0)
+
+
+def voxel_group(shape: tuple[int, ...]) -> Array:
+    index = np.arange(np.prod(shape)).reshape(shape)
+    return np.array(
+        [
+            index.transpose(axes)[::a, ::b, ::c].ravel()
+            for axes, (a, b, c) in voxel_motions(shape)
+        ]
+    )
+
+
+def _voxel_subgroups(shape: tuple[int, ...]) -> dict[str, list[int]]:
+    """Map each name to its rows; where two coincide, the earlier one is the name."""
+    motions = voxel_motions(shape)
+    return {
+        "C1": [0],
+        "full": list(range(len(motions))),
+        "rotations": list(range(len(motions) // 2)),
+        "flips": [i for i, (axes, _) in enumerate(motions) if axes == (0, 1, 2)],
+        "axial": [i for i, (axes, _) in enumerate(motions) if axes[0] == 0],
+    }
 
 
 def close_group(generators: Array, max_order: int) -> Array:
@@ -72,15 +107,23 @@ class SubgroupNames:
     """Names for the subgroups of a group, and the rows that each one takes.
 
     `n_rotations` is None for a group that is no plane group, and `mirror_angle`
-    (degrees, of the first mirror) is None for one without mirrors.
+    (degrees, of the first mirror) is None for one without mirrors. Only a group of voxels
+    has a `voxel_shape`.
     """
 
     order: int
     n_rotations: int | None = None
     mirror_angle: float | None = None
+    voxel_shape: tuple[int, ...] | None = None
 
     def rows(self) -> dict[str, list[int]]:
         """Map each name to its rows in the group, smallest subgroup first."""
+        if self.voxel_shape is not None:
+            distinct: dict[str, list[int]] = {}
+            for name, rows in _voxel_subgroups(self.voxel_shape).items():
+                if rows not in distinct.values():
+                    distinct[name] = rows
+            return dict(sorted(distinct.items(), key=lambda item: len(item[1])))
         r = self.n_rotations
         if r is None:
             whole = {"full": list(range(self.order))} if self.order > 1 else {}
@@ -100,6 +143,10 @@ class SubgroupNames:
         """Map each alias that this group has to its name."""
         names = list(self.rows())
         aliases = {"full": names[-1], "none": "C1"}
+        if self.voxel_shape is not None:
+            called = {tuple(rows): name for name, rows in self.rows().items()}
+            every = _voxel_subgroups(self.voxel_shape).items()
+            return aliases | {a: called[tuple(rows)] for a, rows in every if a not in names}
         if self.n_rotations is not None:
             aliases["rotations"] = f"C{self.n_rotations}"
         return aliases | {a: name for a, name in _MIRROR_ALIASES.items() if name in names}

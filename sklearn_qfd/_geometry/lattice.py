@@ -19,15 +19,16 @@ from .._common import (
 )
 from .._format import saved_by_public_name, stamp, unstamp
 from . import grids
-from .groups import SubgroupNames, close_group, count_orbits, plane_group
-from .point_group import find_point_group
+from .groups import SubgroupNames, close_group, count_orbits, plane_group, voxel_group
+from .point_group import find_point_group, warn_of_lost_symmetry
 
 
 @saved_by_public_name
 class Lattice:
     """Pixel positions and their point group: an immutable value, equal by content.
 
-    Make one with `square`, `hexagonal`, `from_points` or `from_permutations`.
+    Make one with `square`, `hexagonal`, `cubic`, `from_points` or
+    `from_permutations`.
 
     Subgroups are named ``"Ck"`` for k rotations, and ``"Dk@a"`` for k mirror lines
     of which the first lies a degrees anticlockwise from the x axis, as the image
@@ -53,7 +54,7 @@ class Lattice:
 
     def __init__(self) -> None:
         raise TypeError(
-            "Make a Lattice with Lattice.square, Lattice.hexagonal, "
+            "Make a Lattice with Lattice.square, Lattice.hexagonal, Lattice.cubic, "
             "Lattice.from_points or Lattice.from_permutations."
         )
 
@@ -116,11 +117,39 @@ class Lattice:
         return cls._of(grids.hexagon_points(n), group, SubgroupNames(12, 6, 0.0))
 
     @classmethod
+    def cubic(cls, n: int | Sequence[int]) -> Lattice:
+        """Make the lattice of a stack of images, in row-major order.
+
+        A cube's subgroups are ``"full"`` (48 elements), ``"rotations"`` (24),
+        ``"axial"`` (16: those that keep the first axis, for stacks whose first axis
+        is unlike the others), ``"flips"`` (8: along the axes) and ``"none"``. Unequal
+        sides keep those elements of each that leave the shape as it is.
+
+        Parameters
+        ----------
+        n : int or (int, int, int)
+            The side, or (depth, height, width).
+
+        Returns
+        -------
+        lattice : Lattice
+        """
+        sides: Any = [n] * 3 if np.ndim(n) == 0 else n
+        if len(sides) != 3:
+            raise ValueError(f"n must be a side or (depth, height, width); got {n!r}.")
+        shape = tuple(check_int(side, "n") for side in sides)
+        _check_pixel_count(shape[0] * shape[1] * shape[2])
+        group = voxel_group(shape)
+        names = SubgroupNames(len(group), voxel_shape=shape)
+        return cls._of(grids.cubic_points(*shape), group, names)
+
+    @classmethod
     def from_points(cls, xy: ArrayLike, *, tolerance: float = 0.1) -> Lattice:
         """Find the point group of pixels in the plane.
 
         Order, units, origin and tilt are free. Mirror angles in the subgroups' names
-        are measured in the given coordinates, to the nearest degree.
+        are measured in the given coordinates, to the nearest degree. It warns if it
+        finds no symmetry, or less than one more pixel would give.
 
         Parameters
         ----------
@@ -142,12 +171,14 @@ class Lattice:
         if points.ndim != 2 or points.shape[1] != 2 or not len(points):
             raise ValueError(
                 f"xy must have shape (n_pixels, 2); got {points.shape}. For voxels, "
-                "use Lattice.from_permutations."
+                "use Lattice.cubic or Lattice.from_permutations."
             )
         if not np.isfinite(points).all():
             raise ValueError("xy contains NaN or infinity. Leave such pixels out.")
         _check_pixel_count(len(points))
-        return cls._of(points, *find_point_group(points, tolerance))
+        group, names = find_point_group(points, tolerance)
+        warn_of_lost_symmetry(points, tolerance, len(group))
+        return cls._of(points, group, names)
 
     @classmethod
     def from_permutations(
@@ -191,7 +222,7 @@ class Lattice:
 
     @property
     def points(self) -> Array | None:
-        """Read-only (x, y) of each pixel, y up; None after `from_permutations`."""
+        """Read-only (x, y) or (x, y, z) of each pixel, y up; None after `from_permutations`."""
         if self._points is None:
             return None
         points = self._points.copy()
@@ -245,16 +276,6 @@ class Lattice:
         n_channels = check_int(n_channels, "n_channels")
         return sum(count_orbits(self.permutations(subgroup), degree, n_channels))
 
-    def _image_shape(self) -> tuple[int, int] | None:
-        """Return (height, width) if these are the pixels of `Lattice.square`."""
-        if self._points is None:
-            return None
-        width, height = (round(extent) + 1 for extent in np.ptp(self._points, axis=0))
-        if height * width != self.n_pixels:
-            return None
-        same = np.array_equal(self._points, grids.square_points(height, width))
-        return (height, width) if same else None
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Lattice):
             return NotImplemented
@@ -274,8 +295,10 @@ class Lattice:
         raise AttributeError("A Lattice is immutable; make a new one.")
 
     def __repr__(self) -> str:
-        if (shape := self._image_shape()) and self == Lattice.square(shape):
-            return f"Lattice.square({shape[0] if shape[0] == shape[1] else shape})"
+        if shape := grids.grid_shape(self._points):
+            make = Lattice.square if len(shape) == 2 else Lattice.cubic
+            if self == make(shape):
+                return f"Lattice.{make.__name__}({shape[0] if len(set(shape)) == 1 else shape})"
         if (side := grids.hexagon_side(self.n_pixels)) and self == Lattice.hexagonal(side):
             return f"Lattice.hexagonal({side})"
         group = f"group {self.subgroups()[-1]!r} of order {len(self._group)}"
@@ -288,14 +311,23 @@ class Lattice:
                 "permutations": self._group.astype(np.int32),
                 "n_rotations": self._names.n_rotations,
                 "mirror_angle": self._names.mirror_angle,
+                "voxel_shape": self._names.voxel_shape,
             }
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = unstamp(state)
         group = state["permutations"]
-        names = SubgroupNames(len(group), state["n_rotations"], state["mirror_angle"])
+        voxels = state.get("voxel_shape")  # format 1 has none
+        names = SubgroupNames(
+            len(group), state["n_rotations"], state["mirror_angle"], voxels and tuple(voxels)
+        )
         self._fill(state["points"], group, names)
+
+
+def subgroup_name(lattice: Lattice, subgroup: Any) -> str:
+    """Return the name that `subgroup`, a name or an alias, has on `lattice`."""
+    return lattice._names.resolve(subgroup)
 
 
 def _check_pixel_count(n_pixels: int) -> None:

@@ -29,6 +29,7 @@ class ChipLayout:
     resampled: bool = False
     # The chips came flat and nothing fixes their axes, so any shape may follow.
     shapeless: bool = False
+    axis_names: tuple[str, ...] | None = None  # of `shape`, if xarray gave any
 
     @property
     def n_inputs(self) -> int:
@@ -75,6 +76,12 @@ class ChipLayout:
         """Take (n, n_inputs) chips to lattice order."""
         return flat if self.sampling is None else (self.sampling @ flat.T).T
 
+    def by_pixel(self, flat: Array) -> Array:
+        """Arrange (n, n_inputs) chips as (n, the user's pixels, channels)."""
+        if self.channel_axis in (None, len(self.shape) - 1):
+            return flat.reshape(len(flat), *self.input_index.shape)
+        return flat[:, self.input_index]
+
     def value_group(self, subgroup: str) -> Array:
         """Return `subgroup` acting on lattice order: it moves pixels, not channels."""
         pixels = self.lattice.permutations(subgroup)
@@ -115,4 +122,7 @@ class ChipLayout:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> ChipLayout:
-        return cls(**{**state, "shape": tuple(state["shape"])})
+        names = state.get("axis_names")  # format 1 has none
+        # Some ways of saving turn tuples into lists.
+        state = state | {"shape": tuple(state["shape"]), "axis_names": names and tuple(names)}
+        return cls(**state)

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._common import MAX_GROUP_ORDER, Array
+from .._common import MAX_GROUP_ORDER, Array, warn
+from .grids import pixel_spacing
 from .groups import SubgroupNames, plane_group
 
 # Real cameras are stretched a little along one axis. That moves far pixels by a good
@@ -77,3 +78,42 @@ def find_point_group(points: Array, tolerance: float) -> tuple[Array, SubgroupNa
     first = group[n_rotations + (-steps) % n_rotations]
     names = SubgroupNames(2 * n_rotations, n_rotations, first_angle)
     return plane_group(turn, n_rotations, first), names
+
+
+def warn_of_lost_symmetry(points: Array, tolerance: float, order: int) -> None:
+    """Warn of no symmetry, or of the lone mirror that a dropped pixel may leave."""
+    if order > 2 or len(points) < 3:
+        return
+    hole = _likeliest_hole(points)
+    whole = (
+        0 if hole is None else len(find_point_group(np.vstack([points, hole]), tolerance)[0])
+    )
+    if hole is not None and whole >= 4:
+        found = "no symmetry" if order == 1 else "no symmetry but one"
+        warn(
+            f"from_points found {found} in these points, yet with a pixel at "
+            f"({hole[0]:.3g}, {hole[1]:.3g}) their group has {whole} elements. Keep a dead "
+            "pixel in xy, and fill its values from its neighbours."
+        )
+    elif order == 1:
+        warn(
+            "from_points found no symmetry in these points, so nothing will be tied. Keep "
+            "dead pixels in xy and fill their values from their neighbours, or raise "
+            "tolerance if the positions are rough."
+        )
+
+
+def _likeliest_hole(points: Array) -> Array | None:
+    """Return the free place in the pattern that would best round it off."""
+    tree, spacing = KDTree(points), pixel_spacing(points)
+    a, b = tree.query_pairs(1.2 * spacing, output_type="ndarray").T
+    places = np.vstack([2 * points[a] - points[b], 2 * points[b] - points[a]])
+    places = places[tree.query(places)[0] > spacing / 2]
+    if not len(places):
+        return None
+    # A pattern with a half turn or three mirrors has no third moment of this kind.
+    z, w = ((p - points.mean(axis=0)) @ np.array([1, 1j]) for p in (points, places))
+    c = w / (len(z) + 1)
+    third = np.sum(z * abs(z) ** 2) - 2 * c * np.sum(abs(z) ** 2) - c.conj() * np.sum(z**2)
+    third += (w - c) * abs(w - c) ** 2 - len(z) * c * abs(c) ** 2
+    return places[np.argmin(abs(third))]

@@ -1,19 +1,18 @@
 """Decide, from an array's shape and the user's parameters, what its chips are."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
-from .._common import check_int
-from .grids import hexagon_side, largest_hexagon, square_side
+from .._common import check_int, warn
+from .grids import grid_shape, hexagon_side, largest_hexagon, square_side
 from .lattice import Lattice
 from .layout import ChipLayout
 
 Shape = tuple[int, ...]
 
-_LATTICE_NAMES = ("auto", "square", "hexagonal")
+_LATTICE_NAMES = ("auto", "square", "hexagonal", "cubic")
 
 
 def read_layout(
@@ -28,13 +27,14 @@ def read_layout(
     if not named and not isinstance(lattice, Lattice):
         error = ValueError if isinstance(lattice, str) else TypeError
         raise error(
-            f"lattice must be 'auto', 'square', 'hexagonal' or a Lattice; got {lattice!r}."
+            f"lattice must be 'auto', 'square', 'hexagonal', 'cubic' or a Lattice; "
+            f"got {lattice!r}."
         )
     shape = _apply_chip_shape(shape, chip_shape)
     axis = _find_channel_axis(shape, lattice, channel_axis)
     spatial = tuple(n for i, n in enumerate(shape) if i != axis)
 
-    def layout(found: Lattice, pixels: Shape = spatial, **flags: bool) -> ChipLayout:
+    def layout(found: Lattice, pixels: Shape = spatial, **flags: Any) -> ChipLayout:
         if axis is None:
             return ChipLayout(found, pixels, None, **flags)
         at = 0 if axis == 0 else len(pixels) if axis == len(spatial) else axis
@@ -43,11 +43,14 @@ def read_layout(
     if isinstance(lattice, Lattice):
         pixels = _fit_to_lattice(spatial, lattice, shape)
         return layout(lattice, pixels, shapeless=lattice.points is None and len(shape) == 1)
+    if lattice == "cubic":
+        voxels = _voxel_shape(spatial, shape)
+        return layout(Lattice.cubic(voxels), voxels)
     if len(spatial) > 2:
         raise ValueError(
             f"Chips of shape {shape} have {len(spatial)} spatial axes, but images have "
-            "2. Name the channels with channel_axis, or describe voxels with "
-            "Lattice.from_permutations."
+            "2. Name the channels with channel_axis, or pass lattice='cubic' for voxels; "
+            "Lattice.from_permutations describes anything else."
         )
     if len(spatial) == 1:
         count = spatial[0]
@@ -107,16 +110,37 @@ def _find_channel_axis(shape: Shape, lattice: Lattice | str, given: Any) -> int 
     last = len(shape) - 1
     if isinstance(lattice, Lattice):
         return last if last and math.prod(shape[:-1]) == lattice.n_pixels else None
+    if lattice == "cubic":
+        if len(shape) == 4 and shape[0] != shape[1] == shape[2] == shape[3] > 1:
+            raise _looks_channels_first(shape)
+        return last if len(shape) == 4 else None
     if len(shape) == 2:
         return _channels_of_two_axes(shape, lattice)
     if len(shape) == 3:
         a, b, c = shape
         if a != b and (b == c > 1 or (a < min(b, c) and c > 4)):
-            raise ValueError(
-                f"Chips of shape {shape} look channels-first. Pass channel_axis=1 if "
-                "they are, or channel_axis=-1 if the channels are last."
-            )
+            raise _looks_channels_first(shape)
     return last if len(shape) >= 3 else None
+
+
+def _looks_channels_first(shape: Shape) -> ValueError:
+    return ValueError(
+        f"Chips of shape {shape} look channels-first. Pass channel_axis=1 if they are, or "
+        "channel_axis=-1 if the channels are last."
+    )
+
+
+def _voxel_shape(spatial: Shape, shape: Shape) -> Shape:
+    side = round(spatial[0] ** (1 / 3))
+    if spatial == (side**3,):
+        return (side,) * 3
+    if len(spatial) != 3:
+        raise ValueError(
+            f"Chips of shape {shape} are no voxels. lattice='cubic' takes X of shape "
+            "(n, depth, height, width), with any channels on a further axis, or flat rows "
+            "with a chip_shape."
+        )
+    return spatial
 
 
 def _channels_of_two_axes(shape: Shape, lattice: str) -> int | None:
@@ -141,12 +165,12 @@ def _channels_of_two_axes(shape: Shape, lattice: str) -> int | None:
 
 def _fit_to_lattice(spatial: Shape, lattice: Lattice, shape: Shape) -> Shape:
     """Return the spatial shape of chips on a given lattice."""
-    image = lattice._image_shape()
+    image = grid_shape(lattice.points)
     if spatial in ((lattice.n_pixels,), image):
         return image or spatial
     if lattice.points is None and math.prod(spatial) == lattice.n_pixels:
         return spatial
-    forms = f"(n, {lattice.n_pixels})" + (f" or (n, {image[0]}, {image[1]})" if image else "")
+    forms = f"(n, {lattice.n_pixels})" + (f" or (n, {str(image)[1:]}" if image else "")
     raise ValueError(
         f"Chips of shape {shape} do not fit {lattice!r}, which takes X of shape {forms}"
         ", and channels on a further last axis. Name another channel axis with "
@@ -169,4 +193,4 @@ def _report_unknown_shape(count: int, lattice: str, subgroup: Any) -> None:
             f"applied. {remedy}."
         )
     if wish == "full":
-        warnings.warn(f"{cause}, so no symmetry is used. {remedy}.", stacklevel=5)
+        warn(f"{cause}, so no symmetry is used. {remedy}.")

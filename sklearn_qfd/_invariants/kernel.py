@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from .._common import Array, slices
+from .._blocks import KERNEL_ROWS, slices
+from .._common import Array
 from .._progress import Tick, silent
 from .orbits import Orbits
-
-_BLOCK_ROWS = 256
 
 
 def inner_products(left: Array, right: Array, orbits: Orbits) -> Array:
@@ -26,7 +25,7 @@ def inner_products(left: Array, right: Array, orbits: Orbits) -> Array:
 def gram_matrix(chips: Array, orbits: Orbits, tick: Tick = silent) -> Array:
     """Return all inner products of `chips`; `tick` counts up to ``len(chips)**2``."""
     gram = np.empty((len(chips), len(chips)))
-    for rows in slices(len(chips), _BLOCK_ROWS):
+    for rows in slices(len(chips), KERNEL_ROWS):
         block = inner_products(chips[rows], chips[: rows.stop], orbits)
         gram[rows, : rows.stop] = block
         gram[: rows.stop, rows] = block.T

@@ -16,10 +16,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._common import Array, slices
+from .._blocks import CACHED_VALUES, WORK_VALUES, slices
+from .._common import Array
 from .._geometry.groups import count_orbits
-
-_CACHE_VALUES = 2**17
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Orbits:
     def levels(self) -> list[Level]:
         levels, factors, start = [], np.zeros((1, 0), dtype=np.intp), 0
         for count in self.counts:
-            chunks = slices(len(factors), 2**20 // self.n_values)
+            chunks = slices(len(factors), WORK_VALUES // self.n_values)
             pieces = zip(*(self._extend(factors, rows) for rows in chunks), strict=True)
             factors, prefix, sizes = (np.concatenate(piece) for piece in pieces)
             levels.append(Level(factors, prefix, sizes, slice(start, start + count)))
@@ -112,7 +111,7 @@ class Orbits:
         Rows of a degree below `lowest` are left alone.
         """
         start = self.levels[lowest - 1].span.start
-        for rows in slices(len(chips), max(16, _CACHE_VALUES // self.n_terms)):
+        for rows in slices(len(chips), max(16, CACHED_VALUES // self.n_terms)):
             values = np.ascontiguousarray(chips[rows].T)
             sums = np.zeros((self.n_terms, values.shape[1]))
             for element in self.group:
@@ -141,11 +140,18 @@ class Orbits:
         )
         return matrix, constant * root
 
+    def merger_into(self, coarser: Orbits) -> sparse.csr_array:
+        """Return the matrix from φ to the φ of a group that contains this one."""
+        term = np.concatenate([coarser.find(level.factors) for level in self.levels])
+        entries = np.sqrt(self.sizes / coarser.sizes[term])
+        shape = (coarser.n_terms, self.n_terms)
+        return sparse.csr_array((entries, (term, np.arange(self.n_terms))), shape=shape)
+
     def degeneracy_matrix(self, position: Array) -> sparse.csr_array:
         """Return D, for a vector x whose entry i is value ``position[i]``."""
         columns = []
         for degree in range(1, self.degree + 1):
-            for rows in slices(self.n_values**degree, 2**20):
+            for rows in slices(self.n_values**degree, WORK_VALUES):
                 flat = np.arange(rows.start, rows.stop)
                 index = np.unravel_index(flat, (self.n_values,) * degree)
                 columns.append(self.find(position[np.column_stack(index)]))

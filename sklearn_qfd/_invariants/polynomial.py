@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, slices
+from .._blocks import KERNEL_ROWS, WORK_VALUES, slices
+from .._common import Array
 from .kernel import inner_products
 from .orbits import Orbits
-
-_BLOCK_VALUES = 2**19
 
 
 def _prefix_products(orbits: Orbits, values: Array) -> Iterator[Array]:
@@ -25,7 +24,7 @@ def _prefix_products(orbits: Orbits, values: Array) -> Iterator[Array]:
 
 def _block_length(orbits: Orbits, n_outputs: int) -> int:
     widest = max([orbits.n_values, *orbits.counts[:-1]])
-    return max(64, _BLOCK_VALUES // (widest * n_outputs))
+    return max(64, WORK_VALUES // (widest * n_outputs))
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,7 @@ class KernelExpansion:
 
     def __call__(self, chips: Array) -> Array:
         out = np.empty((len(chips), self.n_outputs))
-        for rows in slices(len(chips), 256):
+        for rows in slices(len(chips), KERNEL_ROWS):
             out[rows] = inner_products(chips[rows], self.chips, self.orbits) @ self.weights
         return out
 

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from .._common import Array
 from .._geometry.lattice import Lattice
 from .._geometry.reading import read_layout
+from .._inputs.arrays import gathered
 
 
 def symmetrize(
@@ -28,7 +29,7 @@ def symmetrize(
     quadratic : array-like of shape (N, N) or (n_filters, N, N)
         W, over the N values of a flattened chip. With a leading axis here, `linear`
         has one too.
-    lattice : Lattice or {"auto", "square", "hexagonal"}
+    lattice : Lattice or {"auto", "square", "hexagonal", "cubic"}
         The chips' lattice. Nothing is resampled.
     subgroup : str, default="full"
         A name or an alias from `Lattice`.
@@ -72,8 +73,9 @@ def symmetrize(
 
 
 def _real_array(values: ArrayLike, name: str) -> Array:
-    if np.iscomplexobj(values) or np.ma.is_masked(values):
-        raise ValueError(f"{name} must hold real coefficients, with no mask.")
+    values = gathered(values, name)
+    if np.iscomplexobj(values):
+        raise ValueError(f"{name} must hold real coefficients.")
     array = np.asarray(values, dtype=np.float64)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} contains NaN or infinity; give finite coefficients.")

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
-from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array, is_dask
-from .._estimators.base import BaseQFD
-from .._estimators.chips import check_real_dtype, known_chunks
+from .._estimators.base import BaseFisher, discriminant_of
 from .._geometry.layout import ChipLayout
-from .._geometry.values import unmasked
+from .._inputs.arrays import gathered, open_array
+from .._inputs.stores import Store
+from .._inputs.values import check_real_dtype
 
 
-def as_image_model(model: Any) -> BaseQFD:
+def as_image_model(model: Any) -> BaseFisher:
     """Return the discriminant in `model`, looking through wrappers that keep its scores."""
-    while not isinstance(model, BaseQFD):
+    while not isinstance(model, BaseFisher):
         if isinstance(model, FixedThresholdClassifier | TunedThresholdClassifierCV):
             model = getattr(model, "estimator_", model.estimator)
         elif hasattr(model, "best_estimator_"):
@@ -29,10 +29,10 @@ def as_image_model(model: Any) -> BaseQFD:
                 f"over one; got {type(model).__name__}. For a Pipeline, apply its earlier "
                 "steps to the image and pass pipeline[-1]."
             )
-    check_is_fitted(model)
-    if not model.transformer_._layout.is_image:
+    layout = discriminant_of(model).response.layout
+    if not layout.is_image:
         raise ValueError(
-            f"This model was fitted on chips of shape {model.transformer_._layout.shape}, "
+            f"This model was fitted on chips of shape {layout.shape}, "
             "which are no images, so it cannot slide over one. Fit it on (n, height, "
             "width) chips, or cut the chips yourself and call decision_function."
         )
@@ -41,13 +41,9 @@ def as_image_model(model: Any) -> BaseQFD:
 
 def as_image(image: Any) -> Any:
     """Return a real array of 2 or 3 axes, keeping masks, memory maps and Dask arrays."""
-    if hasattr(image, "dims"):  # xarray
-        image = image.data
-    if is_dask(image):
-        image = known_chunks(image)
-    elif not isinstance(image, np.ma.MaskedArray):
-        image = np.ma.asarray(image) if isinstance(image, list | tuple) else np.asarray(image)
-        image = image if np.ma.is_masked(image) else np.asarray(image)
+    image = open_array(image)
+    if not (is_dask(image) or isinstance(image, Store | np.ma.MaskedArray)):
+        image = np.asarray(image)
     check_real_dtype(image.dtype, "image")
     if image.ndim not in (2, 3) or not image.size:
         raise ValueError(
@@ -76,7 +72,7 @@ def channels_last(image: Any, layout: ChipLayout) -> Any:
 
 def as_positions(positions: Any, shape: tuple[int, ...], name: str) -> Array:
     """Return (n, 2) whole (row, column) positions inside an image of `shape`."""
-    values = unmasked(positions, name)
+    values = np.asarray(gathered(positions, name))
     if not values.size:
         return np.empty((0, 2), dtype=np.intp)
     if values.ndim != 2 or values.shape[1] != 2 or values.dtype.kind not in "iuf":

@@ -12,16 +12,14 @@ import numpy as np
 from joblib import effective_n_jobs
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._common import Array, slices
+from .. import _blocks
+from .._blocks import slices
+from .._common import Array
 from .._fisher.discriminant import Discriminant
-from .._fisher.response import HUGE
+from .._invariants.folded import FoldedForm
+from .._invariants.response import HUGE
 from .._progress import progress
-from .folded import FoldedForm
-from .threads import for_each, spare_threads
-
-_TILE_WIDTH = 512
-_TILE_VALUES = 2**17
-_WINDOW_VALUES = 2**19
+from .._threads import for_each, spare_threads
 
 
 def read_pixels(pixels: Array, fill: Array) -> tuple[Array, Array]:
@@ -41,13 +39,14 @@ class Scanner:
 
     def __init__(self, model: Discriminant) -> None:
         self.model, self.layout = model, model.response.layout
+        self.response: Any = model.response
         self.size = self.layout.spatial_shape
         self.n_scores = len(model.score_offset)
 
     @cached_property
     def _folded(self) -> FoldedForm | None:
         """Built on first use, since scoring candidates has no need of it."""
-        form = self.model.response.form
+        form = self.response.form
         return None if form is None else FoldedForm(form, self.layout)
 
     def responses(self, chips: Array) -> Array:
@@ -60,14 +59,14 @@ class Scanner:
         windows = np.moveaxis(sliding_window_view(tile, self.size, axis=(0, 1)), 2, -1)
         n_rows, n_columns = windows.shape[:2]
         out = np.empty((n_rows * n_columns, len(self.model.response.offset)))
-        for span in slices(len(out), _WINDOW_VALUES // self.layout.n_inputs):
+        for span in slices(len(out), _blocks.WORK_VALUES // self.layout.n_inputs):
             out[span] = self.responses(
                 windows[np.divmod(np.arange(span.start, span.stop), n_columns)]
             )
         return out.reshape(n_rows, n_columns, -1)
 
     def _score_tile(self, pixels: Array) -> Array:
-        levels = self.model.response.levels
+        levels = self.response.levels
         tile, missing = read_pixels(pixels, levels)
         responses = None
         if self._folded is not None:
@@ -103,9 +102,9 @@ class Scanner:
             inside[rows, columns] = self._score_tile(image[covered])
             tick((rows.stop - rows.start) * (columns.stop - columns.start))
 
-        tile_width = math.ceil(n_columns / math.ceil(n_columns / _TILE_WIDTH))
+        tile_width = math.ceil(n_columns / math.ceil(n_columns / _blocks.TILE_WIDTH))
         depth = max(self.layout.n_channels, self.n_scores)
-        tile_height = max(_TILE_VALUES // (tile_width * depth), height)
+        tile_height = max(_blocks.TILE_VALUES // (tile_width * depth), height)
         tiles = itertools.product(slices(n_rows, tile_height), slices(n_columns, tile_width))
         if n_jobs is None:
             small_products = self._folded is not None and self._folded.uses_one_thread
@@ -117,7 +116,7 @@ class Scanner:
         """Return `scan` of a Dask array, as a Dask array."""
         import dask.array as da
 
-        from .._fisher.dask_parts import opaque
+        from .._inputs.on_dask.parts import opaque
 
         if image.shape[0] < self.size[0] or image.shape[1] < self.size[1]:
             return da.full((*image.shape[:2], self.n_scores), np.nan)

@@ -9,8 +9,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from .._common import Array
-from .._geometry.values import as_float_rows
 from .._progress import Tick, progress
+from .values import as_float_rows
 
 T = TypeVar("T")
 
@@ -19,20 +19,23 @@ T = TypeVar("T")
 class Sample:
     """Some rows of the user's array, which is never copied whole or changed."""
 
-    source: Array
+    source: Any  # a NumPy array or a `Store`
     rows: Array  # indices into `source`
     labels: Array  # the class index of each of `rows`
     weights: Array  # positive
+    start: int = 0  # where `source`, if it is a chunk, lies in the whole array
 
     @classmethod
-    def of(cls, source: Array, y: Array, weights: Array | None, classes: Array) -> Sample:
+    def of(
+        cls, source: Any, y: Array, weights: Array | None, classes: Array, start: int = 0
+    ) -> Sample:
         """Take the rows of positive weight; all their labels are among `classes`."""
         if weights is None:
             rows, weights = np.arange(len(y)), np.broadcast_to(1.0, len(y))
         else:
             rows = np.flatnonzero(weights)
             y, weights = y[rows], weights[rows]
-        return cls(source, rows, np.searchsorted(classes, y).astype(np.int32), weights)
+        return cls(source, rows, np.searchsorted(classes, y).astype(np.int32), weights, start)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -43,7 +46,8 @@ class Sample:
         if isinstance(which, slice) and len(rows) and (np.diff(rows) == 1).all():
             return as_float_rows(self.source[rows[0] : rows[-1] + 1])
         # `take` is quicker, but would first copy all of any other array.
-        if self.source.flags.c_contiguous and self.source.flags.aligned:
+        flags = getattr(self.source, "flags", None)
+        if flags is not None and flags.c_contiguous and flags.aligned:
             return as_float_rows(self.source.take(rows, axis=0))
         return as_float_rows(self.source[rows])
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
@@ -11,33 +10,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._common import (
-    DEFAULT_MEMORY_LIMIT,
-    MAX_DEGREE,
-    Array,
-    check_int,
-    check_memory,
-    check_real,
-    is_dask,
-    slices,
-)
-from .._format import saved_by_public_name, stamp, unstamp
+from .._blocks import WORK_VALUES, slices
+from .._common import DEFAULT_MEMORY_LIMIT, MAX_DEGREE, Array, check_int, check_memory, is_dask
+from .._format import saved_by_public_name
 from .._geometry.lattice import Lattice
 from .._geometry.layout import ChipLayout
-from .._geometry.reading import read_layout
-from .._geometry.values import as_float_rows, check_finite
+from .._inputs.chips import map_chips, read_fitted_chips
+from .._inputs.flat_rows import Likeness
+from .._inputs.sample import Sample
+from .._inputs.values import as_float_rows, check_finite
+from .._invariants.feature_map import PolynomialMap, orbit_sums
 from .._invariants.orbits import Orbits
-from .chips import as_chips, as_fitted_chips, check_feature_names, map_chips
-from .fitted import check_input_features, replace_fitted
+from .fitted import ChipTransformer, check_input_features, column_names
 
-_BLOCK_VALUES = 2**18
+
+def polynomial_map(layout: ChipLayout, subgroup: str, degree: Any) -> PolynomialMap:
+    return PolynomialMap.of(layout, subgroup, check_int(degree, "degree", high=MAX_DEGREE))
 
 
 @saved_by_public_name
-class SymmetryTransformer(TransformerMixin, BaseEstimator):
+class SymmetryTransformer(ChipTransformer):
     """Polynomial features of chips that rotations and reflections leave unchanged.
 
     The output is z = Dᵀ[x; x⊗x; …] of the raw pixels: the sum of the terms in each
@@ -47,10 +41,10 @@ class SymmetryTransformer(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    lattice : {"auto", "square", "hexagonal"} or Lattice, default="auto"
+    lattice : {"auto", "square", "hexagonal", "cubic"} or Lattice, default="auto"
         How the chips were sampled. "auto" takes images and rows of k² values as
         square, and warns that other rows get no symmetry. "hexagonal" takes
-        hexagons in spiral order, and resamples images onto one.
+        hexagons in spiral order, and resamples images onto one. "cubic" takes voxels.
     subgroup : str, default="full"
         The symmetries to impose: a name or an alias from `Lattice`.
     degree : int, default=2
@@ -87,12 +81,7 @@ class SymmetryTransformer(TransformerMixin, BaseEstimator):
     ['sum(r0c0)', 'sum(r0c0^2)', 'sum(r0c0 r0c1)', 'sum(r0c0 r1c1)']
     """
 
-    lattice_: Lattice
-    subgroup_: str
-    n_output_features_: int
-    n_features_in_: int
-    _layout: ChipLayout
-    _orbits: Orbits
+    _features: PolynomialMap
 
     def __init__(
         self,
@@ -125,39 +114,24 @@ class SymmetryTransformer(TransformerMixin, BaseEstimator):
         -------
         self : SymmetryTransformer
         """
-        chips = as_chips(X)
-        fitted = unfitted_transformer(self, self.subgroup)._read(X, chips)
-        if not is_dask(chips) and chips.dtype.kind == "f":
-            for rows in slices(len(chips), _BLOCK_VALUES // fitted.n_features_in_):
-                check_finite(chips[rows])
-        names = ("lattice_", "subgroup_", "n_output_features_", "_layout", "_orbits")
-        replace_fitted(self, fitted, {name: getattr(fitted, name) for name in names})
+        chips, features = self._read(X, self.subgroup)
+        array, layout = chips.array, chips.layout
+        if not is_dask(array):
+            if array.dtype.kind == "f":
+                for rows in slices(len(array), WORK_VALUES // layout.n_inputs):
+                    check_finite(as_float_rows(array[rows]))
+            if chips.shape_is_guessed:
+                everything = Sample(array, np.arange(len(array)), np.empty(0), np.empty(0))
+                Likeness.of(everything, layout.shape[0]).warn_if_no_image()
+        self._hold(features, column_names(X))
         return self
 
-    def _read(self, X: Any, chips: Any) -> SymmetryTransformer:
-        """Fit a new instance to the shape and column names of `X`."""
-        check_int(self.degree, "degree", high=MAX_DEGREE)
-        check_real(self.memory_limit, "memory_limit", 0.0)
-        check_feature_names(self, X, reset=True)
-        arguments = (self.lattice, self.subgroup, self.chip_shape, self.channel_axis)
-        return self._place(read_layout(chips.shape[1:], *arguments))
-
-    def _place(self, layout: ChipLayout) -> SymmetryTransformer:
-        self._layout = layout
-        self.lattice_ = layout.lattice
-        self.subgroup_ = layout.lattice._names.resolve(self.subgroup)
-        self._orbits = Orbits(layout.value_group(self.subgroup_), int(self.degree))
-        self.n_output_features_ = self._orbits.n_terms
-        self.n_features_in_ = layout.n_inputs
-        return self
-
-    def _with_subgroup(self, subgroup: str) -> SymmetryTransformer:
-        """Return a fitted copy for another subgroup of the same chips."""
-        return copy.copy(self).set_params(subgroup=subgroup)._place(self._layout)
+    def _feature_map(self, layout: ChipLayout, subgroup: str) -> PolynomialMap:
+        return polynomial_map(layout, subgroup, self.degree)
 
     def _check_room(self, n_bytes: float, what: str) -> None:
         check_memory(
-            n_bytes + self._orbits.table_bytes,
+            n_bytes + self._features.orbits.table_bytes,
             self.memory_limit,
             f"With {self.n_output_features_:,} terms, {what}",
             "Use smaller or fewer chips, a lower degree or a larger subgroup",
@@ -177,10 +151,10 @@ class SymmetryTransformer(TransformerMixin, BaseEstimator):
             In float64; lazy if `X` is a Dask array.
         """
         check_is_fitted(self)
-        chips = as_fitted_chips(self, X, self._layout)
+        chips = read_fitted_chips(self, X, self._features.layout)
         n_held = max(chips.chunks[0]) if is_dask(chips) else len(chips)
         self._check_room(8.0 * n_held * self.n_output_features_, "the output")
-        function = partial(_orbit_sums, self._layout, self._orbits)
+        function = partial(_orbit_sums, self._features.layout, self._features.orbits)
         return map_chips(function, chips, (self.n_output_features_,))
 
     def degeneracy_matrix(self) -> sparse.csr_array:
@@ -193,7 +167,7 @@ class SymmetryTransformer(TransformerMixin, BaseEstimator):
             hexagon's values if the chips are resampled.
         """
         check_is_fitted(self)
-        layout, orbits = self._layout, self._orbits
+        layout, orbits = self._features.layout, self._features.orbits
         self._check_room(40.0 * orbits.n_values**orbits.degree, "the degeneracy matrix")
         if layout.resampled:
             return orbits.degeneracy_matrix(np.arange(layout.n_values))
@@ -215,56 +189,33 @@ class SymmetryTransformer(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         self._check_room(100.0 * self.n_output_features_, "the list of names")
-        values = _value_names(self._layout, check_input_features(self, input_features))
+        values = _value_names(self._features.layout, check_input_features(self, input_features))
         names = []
-        for level in self._orbits.levels:
+        for level in self._features.orbits.levels:
             for factors, size in zip(level.factors.tolist(), level.sizes, strict=True):
                 powers = Counter(factors).items()
                 product = " ".join(values[i] + (f"^{n}" if n > 1 else "") for i, n in powers)
                 names.append(f"sum({product})" if size > 1 else product)
         return np.array(names, dtype=object)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        return tags
+    def _pack(self, state: dict[str, Any]) -> None:
+        if (features := state.pop("_features", None)) is not None:
+            state |= {"_layout": features.layout.to_state(), "_degree": features.orbits.degree}
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(vars(self))
+    def _unpack(self, state: dict[str, Any]) -> None:
         if "_layout" in state:
-            state["_layout"] = self._layout.to_state()
-            state["_degree"] = state.pop("_orbits").degree
-        return stamp(state)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = unstamp(state)
-        if "_layout" in state:
-            layout = state["_layout"] = ChipLayout.from_state(state["_layout"])
-            state["_orbits"] = Orbits(
-                layout.value_group(state["subgroup_"]), state.pop("_degree")
+            layout = ChipLayout.from_state(state.pop("_layout"))
+            state["_features"] = polynomial_map(
+                layout, state["subgroup_"], state.pop("_degree")
             )
-        self.__dict__.update(state)
-
-
-def unfitted_transformer(estimator: Any, subgroup: str) -> SymmetryTransformer:
-    """Return a transformer that reads chips as `estimator` is set to."""
-    names = ("degree", "chip_shape", "channel_axis", "memory_limit")
-    settings = {name: getattr(estimator, name) for name in names}
-    return SymmetryTransformer(estimator.lattice, subgroup, **settings)
 
 
 def _orbit_sums(layout: ChipLayout, orbits: Orbits, chips: Array) -> Array:
     out = np.empty((len(chips), orbits.n_terms))
-    for rows in slices(len(chips), _BLOCK_VALUES // max(orbits.n_terms, layout.n_inputs)):
-        flat, block = as_float_rows(chips[rows]), out[rows]
+    for rows in slices(len(chips), WORK_VALUES // 2 // max(orbits.n_terms, layout.n_inputs)):
+        flat = as_float_rows(chips[rows])
         check_finite(flat)
-        with np.errstate(over="ignore", invalid="ignore"):
-            orbits.group_sums(layout.to_lattice(flat), block.T)
-            # In this order, whole numbers stay exact.
-            block *= orbits.sizes
-            block /= len(orbits.group)
-        if not np.isfinite(block).all():
-            raise ValueError("The powers of X overflow float64. Change its units.")
+        orbit_sums(layout, orbits, flat, out[rows])
     return out
 
 

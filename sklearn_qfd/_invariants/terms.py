@@ -1,17 +1,18 @@
-"""Invariant features of blocks of chips, with the samples on the last axis."""
+"""Invariant terms of blocks of chips, with the samples on the last axis."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from .._common import Array, slices
+from .._blocks import KERNEL_ROWS, slices
+from .._common import Array
 from .adapted_basis import decompose
 from .orbits import Orbits
 
 
-class Features:
-    """Features ψ that are quick to compute, with φ = ``to_orbits @ ψ``.
+class Terms:
+    """Terms ψ that are quick to compute, with φ = ``to_features @ ψ``.
 
     Here ψ is the plain sums over the group, which need no preparation.
     """
@@ -34,7 +35,7 @@ class Features:
         self.orbits.group_sums(chips, out)
 
     @cached_property
-    def to_orbits(self) -> sparse.csr_array:
+    def to_features(self) -> sparse.csr_array:
         return self._scaling(0)
 
     def _scaling(self, start: int) -> sparse.csr_array:
@@ -43,8 +44,8 @@ class Features:
         return sparse.csr_array((factor, index[:-1], index), shape=(len(factor),) * 2)
 
 
-class AdaptedFeatures(Features):
-    """Features whose terms of degree 1 and 2 come from the symmetry-adapted basis."""
+class AdaptedTerms(Terms):
+    """Terms of which those of degree 1 and 2 come from the symmetry-adapted basis."""
 
     def __init__(self, orbits: Orbits) -> None:
         super().__init__(orbits)
@@ -75,7 +76,7 @@ class AdaptedFeatures(Features):
             start = stop
 
     @cached_property
-    def to_orbits(self) -> sparse.csr_array:
+    def to_features(self) -> sparse.csr_array:
         """Read the change of basis off probe chips with one or two unit values."""
         orbits = self.orbits
         linear, quadratic = orbits.levels[:2]
@@ -90,7 +91,7 @@ class AdaptedFeatures(Features):
             return out
 
         pieces = [_nonzeros(probe(linear.factors, 0.0)[linear.span], 0, 0)]
-        for rows in slices(len(quadratic.factors), 512):
+        for rows in slices(len(quadratic.factors), KERNEL_ROWS):
             pairs, start = quadratic.factors[rows], quadratic.span.start
             polar = probe(pairs, 1.0)[start:]
             polar -= probe(pairs, -1.0)[start:]

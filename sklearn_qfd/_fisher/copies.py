@@ -7,15 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common import Array, slices
-from .problem import Problem
-from .sample import Sample
-
-_BLOCK_VALUES = 2**16
+from .._blocks import CACHED_VALUES, slices
+from .._common import Array
+from .._geometry.layout import ChipLayout
+from .._inputs.sample import Sample
 
 
 @dataclass(frozen=True)
-class Families:
+class Copies:
     """Distinct chips, and which of them must be held out together.
 
     Chips of one class that the model cannot tell apart are merged into one, of their
@@ -25,6 +24,7 @@ class Families:
 
     sample: Sample
     family: Array  # a number shared by the members of each family
+    owner: Array | slice  # for each chip as it was given, its place in `sample`
 
     def batches(self, length: int) -> Iterator[Array]:
         """Yield (n_families, size) indices, for families of one size at a time."""
@@ -45,9 +45,9 @@ class Families:
         )
 
 
-def find_families(sample: Sample, problem: Problem) -> Families:
+def find_copies(sample: Sample, layout: ChipLayout, subgroup: str) -> Copies:
     """Merge the repeats in `sample`, and link the remaining copies."""
-    whole_group = problem.layout.input_group()
+    whole_group = layout.input_group()
     keys: Array = np.random.default_rng(0).integers(
         2**64, size=(int(whole_group.shape[1]),), dtype=np.uint64
     )
@@ -60,20 +60,20 @@ def find_families(sample: Sample, problem: Problem) -> Families:
     ordered = np.sort(rough)
     shared = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
     if not len(shared):
-        return Families(sample, family)
+        return Copies(sample, family, slice(None))
     suspects = np.flatnonzero(shared.take(np.searchsorted(shared, rough), mode="clip") == rough)
     del rough, ordered
 
     hashes = _hashes(sample, suspects, keys[whole_group])
     family[suspects] = _first_alike(suspects, hashes)
-    subgroup = problem.layout.input_group(problem.subgroup)
-    if len(subgroup) < len(whole_group):
-        hashes = _hashes(sample, suspects, keys[subgroup])
+    tied = layout.input_group(subgroup)
+    if len(tied) < len(whole_group):
+        hashes = _hashes(sample, suspects, keys[tied])
     owner = np.arange(len(sample))
     owner[suspects] = _first_alike(suspects, hashes + sample.labels[suspects].astype(np.uint64))
     merged = replace(sample, weights=np.bincount(owner, sample.weights, len(sample)))
     kept = np.flatnonzero(merged.weights)
-    return Families(merged.take(kept), family[kept])
+    return Copies(merged.take(kept), family[kept], np.searchsorted(kept, owner))
 
 
 def _first_alike(indices: Array, hashes: Array) -> Array:
@@ -85,7 +85,7 @@ def _hashes(sample: Sample, indices: Array | None, keys: Array) -> Array:
     """Hash each chip's values with each row of `keys`, and keep the least."""
     n = len(sample if indices is None else indices)
     hashes = np.empty(n, dtype=np.uint64)
-    for rows in slices(n, _BLOCK_VALUES // keys.shape[1]):
+    for rows in slices(n, CACHED_VALUES // 2 // keys.shape[1]):
         # Adding zero makes a copy to work in, and turns -0.0 into 0.0.
         bits = (sample.read(rows if indices is None else indices[rows]) + 0.0).view(np.uint64)
         # Small integers differ only in a float's top bits; spread those over the word.

@@ -4,36 +4,43 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._common import Array, slices
+from .._blocks import CACHED_VALUES, slices
+from .._common import Array
 from .._geometry.layout import ChipLayout
-from .._geometry.values import as_float_rows, check_finite
-from .._invariants.polynomial import KernelExpansion, Polynomial
+from .._inputs.standard import Standardisation
+from .._inputs.values import as_float_rows, check_finite
+from .polynomial import KernelExpansion, Polynomial
 from .quadratic import RUN, QuadraticForm
-from .standard import Frame
 
 HUGE = 1e250  # a larger response might overflow on its way to a score
-_BLOCK_VALUES = 200_000
 _MAX_DENSE_VALUES = 2**22
 
 
 @dataclass(frozen=True)
-class Response:
+class PolynomialResponse:
     """The functions ``polynomial(standardised chip) − offset``."""
 
     layout: ChipLayout
-    frame: Frame
+    standardisation: Standardisation
     polynomial: Polynomial | KernelExpansion
     offset: Array
 
     def __call__(self, X: Array) -> Array:
         """Evaluate block by block, whatever the dtype and strides of `X`."""
         out = np.empty((len(X), len(self.offset)))
-        for rows in slices(len(X), RUN * max(_BLOCK_VALUES // self.layout.n_inputs // RUN, 1)):
+        for rows in slices(
+            len(X), RUN * max(3 * CACHED_VALUES // 2 // self.layout.n_inputs // RUN, 1)
+        ):
             out[rows] = self._evaluate_safely(as_float_rows(X[rows]))
         return out
+
+    def to_state(self) -> dict[str, Any]:
+        polynomial = self.polynomial.to_state()
+        return {**vars(self.standardisation), "polynomial": polynomial, "offset": self.offset}
 
     def _evaluate_safely(self, flat: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -53,12 +60,12 @@ class Response:
         return self._evaluate_polynomial(flat)
 
     def _evaluate_polynomial(self, flat: Array) -> Array:
-        return self.polynomial(self.frame.standardise(flat, self.layout)) - self.offset
+        return self.polynomial(self.standardisation.apply(flat, self.layout)) - self.offset
 
     def _evaluate_far(self, flat: Array) -> Array:
         """Evaluate chips whose powers overflow, at a nearer point in their direction."""
-        chips = self.layout.to_lattice(flat / 2) - self.frame.centre / 2
-        for factor in (self.frame.scale, 10 ** (150 / self.polynomial.orbits.degree)):
+        chips = self.layout.to_lattice(flat / 2) - self.standardisation.centre / 2
+        for factor in (self.standardisation.scale, 10 ** (150 / self.polynomial.orbits.degree)):
             chips /= np.maximum(np.abs(chips).max(axis=1, keepdims=True), 1e-300)
             chips *= factor
         return self.polynomial(chips) - self.offset
@@ -67,8 +74,10 @@ class Response:
     def levels(self) -> Array:
         """Each channel's mean level, or 0 where it is too small to cost any digits."""
         n_channels = self.layout.n_channels
-        levels = self.frame.centre.reshape(-1, n_channels).mean(axis=0)
-        in_deviations = levels * self.frame.scale[:n_channels] * np.sqrt(self.layout.n_values)
+        levels = self.standardisation.centre.reshape(-1, n_channels).mean(axis=0)
+        in_deviations = (
+            levels * self.standardisation.scale[:n_channels] * np.sqrt(self.layout.n_values)
+        )
         return np.where(np.abs(in_deviations) > 4, levels, 0.0)
 
     @cached_property
@@ -86,7 +95,7 @@ class Response:
         if too_large or not isinstance(self.polynomial, Polynomial):
             return None
         # A fixed pattern far stronger than the chips' variation would cancel in the form.
-        if np.linalg.norm(self.frame.standardise(self.origin[None], self.layout)) > 300:
+        if np.linalg.norm(self.standardisation.apply(self.origin[None], self.layout)) > 300:
             return None
         expanded = self.expanded_about(self.levels, degree)
         constant = self._evaluate_polynomial(self.origin[None])[0]
@@ -95,9 +104,9 @@ class Response:
 
     def expanded_about(self, levels: Array, degree: int) -> Polynomial:
         """Return the terms of degree 1 to `degree` in unscaled ``lattice values − levels``."""
-        frame = self.frame
-        shift = (np.tile(levels, self.layout.lattice.n_pixels) - frame.centre) * frame.scale
-        return self.polynomial.substituted(frame.scale, shift, degree)
+        centre, scale = self.standardisation.centre, self.standardisation.scale
+        shift = (np.tile(levels, self.layout.lattice.n_pixels) - centre) * scale
+        return self.polynomial.substituted(scale, shift, degree)
 
     def linear_on_pixels(self, polynomial: Polynomial) -> Array:
         """Carry the terms of degree 1 from the lattice to the user's pixels."""

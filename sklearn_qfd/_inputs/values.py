@@ -1,5 +1,7 @@
 """Turn blocks of the user's values into floats, and refuse those that are no numbers."""
 
+from typing import Any
+
 import numpy as np
 
 from .._common import Array
@@ -7,9 +9,21 @@ from .._common import Array
 
 def as_float_rows(block: Array) -> Array:
     """Return chips as native float64 rows; this may be a view, so never write to it."""
-    flat = np.asarray(block).reshape(len(block), int(np.prod(block.shape[1:])))
+    flat = unmasked(block).reshape(len(block), int(np.prod(block.shape[1:])))
     with np.errstate(over="ignore"):  # long doubles become infinite, and are refused
         return flat.astype(np.float64, copy=False)
+
+
+def check_real_dtype(dtype: np.dtype[Any], name: str) -> None:
+    if dtype.kind == "c":
+        raise ValueError(
+            f"Complex data not supported. Pass the magnitude, numpy.abs({name}), or "
+            "its logarithm."
+        )
+    if dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must be numeric, but has dtype {dtype}. Convert it to numbers first."
+        )
 
 
 def check_finite(values: Array) -> None:
@@ -30,15 +44,15 @@ def check_resolvable(values: Array) -> None:
         )
 
 
-def mask_error(name: str) -> ValueError:
-    return ValueError(
-        f"{name} has values under a mask. Drop the masked chips, or fill them first, as "
-        "with numpy.ma.filled."
-    )
-
-
-def unmasked(values: Array, name: str = "X") -> Array:
-    """Return a plain array, unless something is masked."""
+def check_unmasked(values: Any, name: str) -> None:
     if np.ma.is_masked(values):
-        raise mask_error(name)
+        raise ValueError(
+            f"{name} has values under a mask. Drop the masked entries, or fill them first, "
+            "as with numpy.ma.filled."
+        )
+
+
+def unmasked(values: Any, name: str = "X") -> Array:
+    """Return a plain array, unless something is masked."""
+    check_unmasked(values, name)
     return np.asarray(values)

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Array, slices
+from .._blocks import slices
+from .._common import Array
 
 # Up to this many values, narrow panels keep each product small enough for BLAS to do
 # on the calling thread without repacking, and its result in that thread's cache.

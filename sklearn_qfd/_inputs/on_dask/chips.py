@@ -1,6 +1,7 @@
-"""Labels and lazy predictions for Dask arrays. Imported only when one is given."""
+"""Labels and lazy predictions for Dask arrays."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 from uuid import uuid4
 
@@ -8,32 +9,20 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._common import Array, is_dask
-from .._fisher.dask_parts import DaskParts, opaque
-from .._fisher.sample import Sample
-from .._geometry.values import unmasked
-from .._progress import Tick
-from .chips import known_chunks
-from .labels import (
-    Labelled,
-    as_labels,
-    as_weights,
-    check_length,
-    choose_classes,
-    distinct_labels,
-)
+from ..._common import Array, is_dask
+from ..._progress import Tick
+from ..arrays import open_array
+from ..labels import as_labels, as_weights, check_length, choose_classes, distinct_labels
+from ..sample import Sample
+from ..values import unmasked
+from .parts import DaskParts, opaque
 
 
 def _chunked_like(values: Any, chips: Any, name: str) -> list[Any]:
     """Return one delayed piece of `values` for each chunk of `chips`."""
-    if hasattr(values, "to_dask_array"):
-        values = values.to_dask_array(lengths=True)
-    if is_dask(values):
-        values = known_chunks(values)
-    elif name == "y":
-        values = as_labels(values)
-    else:
-        values = as_weights(values, len(chips))
+    values = open_array(values)
+    if not is_dask(values):
+        values = as_labels(values) if name == "y" else as_weights(values, len(chips))
     check_length(name, len(values), len(chips))
     chunks = (chips.chunks[0], *values.shape[1:])
     array = (
@@ -56,13 +45,15 @@ def _merge_census(a: tuple[Array, int], b: tuple[Array, int]) -> tuple[Array, in
     return np.union1d(a[0], b[0]), a[1] + b[1]
 
 
-def _sample(chunk: Array, part: tuple[Array, Array | None], classes: Array) -> Sample:
-    return Sample.of(unmasked(chunk), *part, classes)
+def _sample(
+    chunk: Array, part: tuple[Array, Array | None], classes: Array, start: int
+) -> Sample:
+    return Sample.of(unmasked(chunk), *part, classes, start)
 
 
 def label_chunks(
     chips: Any, y: Any, sample_weight: Any, verbose: bool, declared: Array | None
-) -> Labelled:
+) -> tuple[DaskParts, Array, int]:
     """Make one lazy `Sample` of each chunk; only the classes come to the client."""
     labels = _chunked_like(y, chips, "y")
     weights = [None] * len(labels)
@@ -73,12 +64,12 @@ def label_chunks(
     pairs = list(dask.persist(*pairs))
     found, n_chips = DaskParts(pairs).reduce(None, _census, _merge_census)
     classes = choose_classes(found, declared)
-    shared = opaque(classes)
+    shared, starts = opaque(classes), accumulate(chips.chunks[0], initial=0)
     samples = [
-        dask.delayed(_sample)(chunk, pair, shared)
-        for chunk, pair in zip(chips.to_delayed().ravel(), pairs, strict=True)
+        dask.delayed(_sample)(chunk, pair, shared, start)
+        for chunk, pair, start in zip(chips.to_delayed().ravel(), pairs, starts, strict=False)
     ]
-    return Labelled(DaskParts(samples, verbose), classes, n_chips)
+    return DaskParts(samples, verbose), classes, n_chips
 
 
 def _on_chunk(chunk: Array, function: Callable[[Array], Array]) -> Array:
@@ -97,5 +88,6 @@ def map_chunks(
         name=f"sklearn-qfd-{uuid4().hex}",
         chunks=(flat.chunks[0], *shape),
         drop_axis=[] if shape else [1],
+        new_axis=list(range(2, 1 + len(shape))) or None,
         meta=np.empty((0,) * (1 + len(shape)), dtype=dtype),
     )

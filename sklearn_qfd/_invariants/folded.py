@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from .._common import Array, slices
-from .._fisher.quadratic import QuadraticForm
+from .._blocks import slices
+from .._common import Array
 from .._geometry.layout import ChipLayout
+from .quadratic import QuadraticForm
 
 # Windows in one matrix product. BLAS runs products of up to about a million
 # multiplications on the calling thread, without repacking them.

@@ -1,30 +1,53 @@
 """Threads for work whose matrix products are too small for BLAS to share out.
 
-They stand in for BLAS's threads, so they obey the same settings, and change none.
+They stand in for BLAS's threads, so they obey the same limits.
 """
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 from joblib import cpu_count
+from threadpoolctl import ThreadpoolController  # scikit-learn requires it
 
 Task = TypeVar("Task")
 
 _MAX_THREADS = 8
-_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    """Finding the libraries takes milliseconds; asking for their limits does not."""
+    return ThreadpoolController()
+
+
+@cache
+def _n_cores() -> int:
+    return int(cpu_count())
 
 
 def spare_threads() -> int:
     """Count the threads to use without multiplying someone else's parallelism."""
     if threading.current_thread() is not threading.main_thread():
         return 1
-    # joblib and Dask set these variables in their worker processes.
-    settings = (os.environ.get(name, "") for name in _SETTINGS)
-    limits = [int(setting) for setting in settings if setting.isdigit()]
-    return max(1, min(cpu_count(), _MAX_THREADS, *limits))
+    limits = [pool["num_threads"] for pool in _pools().info() if pool["num_threads"]]
+    return max(1, min(_n_cores(), _MAX_THREADS, *limits))
+
+
+def in_place_of_blas(
+    work: Callable[[Task], None], tasks: Sequence[Task], n_threads: int
+) -> None:
+    """Do as `for_each`, holding BLAS to one thread for each of ours until all is done."""
+    # The limit is the whole process's, so only the main thread may move it.
+    if (
+        min(n_threads, len(tasks)) < 2
+        or threading.current_thread() is not threading.main_thread()
+    ):
+        return for_each(work, tasks, n_threads)
+    with _pools().limit(limits=1, user_api="blas"):
+        return for_each(work, tasks, n_threads)
 
 
 def for_each(work: Callable[[Task], None], tasks: Sequence[Task], n_threads: int) -> None:

@@ -1,59 +1,47 @@
-"""Check labels, weights and priors, and bind them to the chips."""
+"""Check labels, weights and priors."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import column_or_1d
 
-from .._common import Array, is_dask
-from .._fisher.sample import OnePart, Parts, Sample
-from .._geometry.values import unmasked
+from .._common import Array
+from .arrays import gathered
 
 _MAX_WEIGHT = 1e250  # so that sums of weights cannot overflow
 
 
-@dataclass(frozen=True)
-class Labelled:
-    """Chips of positive weight, with the sorted classes that their labels index."""
-
-    parts: Parts
-    classes: Array
-    n_chips: int
-
-    @property
-    def is_local(self) -> bool:
-        return isinstance(self.parts, OnePart)
-
-
-def check_length(name: str, length: int, n_chips: int) -> None:
-    if length != n_chips:
+def check_length(name: str, length: int, expected: int, other: str = "X") -> None:
+    if length != expected:
+        advice = "; a single chip needs a sample axis, X[None]" if other == "X" else ""
         raise ValueError(
-            f"Found input variables with inconsistent numbers of samples: X has "
-            f"{n_chips} chips and {name} has {length} entries. Give one for each chip; "
-            "a single chip needs a sample axis, X[None]."
+            f"Found input variables with inconsistent numbers of samples: {other} has "
+            f"{expected} and {name} has {length}. Give one for each chip{advice}."
         )
 
 
 def as_labels(y: Any, name: str = "y") -> Array:
-    unmasked(y, name)
-    labels = column_or_1d(y, warn=True)
+    values = gathered(y, name)
+    shape = np.asarray(values).shape
+    if name != "y" and (not shape or shape[1:] not in ((), (1,))):
+        raise ValueError(f"{name} must be one label for each entry; got shape {shape}.")
+    labels = column_or_1d(values, warn=True)
     if labels.dtype.kind == "f" and not np.isfinite(labels).all():
         raise ValueError(f"Input {name} contains NaN or infinity. Drop unlabelled chips.")
     return labels
 
 
-def as_weights(sample_weight: Any, n_chips: int) -> Array | None:
+def as_weights(sample_weight: Any, n_chips: int, other: str = "X") -> Array | None:
     if sample_weight is None:
         return None
-    weights = unmasked(sample_weight, "sample_weight")
+    weights = np.asarray(gathered(sample_weight, "sample_weight"))
     if weights.dtype.kind == "c" or weights.ndim > 1:
         raise ValueError("sample_weight must be real and 1D, with one weight for each chip.")
     weights = weights.astype(np.float64, copy=False)
     if not weights.ndim:
         weights = np.broadcast_to(weights, n_chips)
-    check_length("sample_weight", len(weights), n_chips)
+    check_length("sample_weight", len(weights), n_chips, other)
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise ValueError(
             "sample_weight must be finite and not negative; use 0 to leave a chip out."
@@ -63,7 +51,7 @@ def as_weights(sample_weight: Any, n_chips: int) -> Array | None:
     return weights
 
 
-def distinct_labels(labels: Array, weights: Array | None = None) -> Array:
+def distinct_labels(labels: Array, weights: Array | None = None, name: str = "y") -> Array:
     """Return the sorted labels that have any weight."""
     try:
         classes = np.unique(labels if weights is None else labels[weights > 0])
@@ -73,7 +61,7 @@ def distinct_labels(labels: Array, weights: Array | None = None) -> Array:
             "with none missing."
         ) from error
     # Repeated, or scikit-learn would warn that every label is different.
-    kind = type_of_target(np.repeat(classes, 3), input_name="y")
+    kind = type_of_target(np.repeat(classes, 3), input_name=name)
     if kind not in ("binary", "multiclass"):
         raise ValueError(
             f"Unknown label type: {kind}. Labels must be discrete classes, such as "
@@ -102,24 +90,6 @@ def choose_classes(found: Array, declared: Array | None) -> Array:
     return found
 
 
-def label_chips(
-    chips: Any, y: Any, sample_weight: Any, verbose: bool, declared: Array | None = None
-) -> Labelled:
-    """Bind labels and weights to chips from `as_chips`."""
-    if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    if is_dask(chips):
-        from .dask_input import label_chunks
-
-        return label_chunks(chips, y, sample_weight, verbose, declared)
-    labels = as_labels(y)
-    check_length("y", len(labels), len(chips))
-    weights = as_weights(sample_weight, len(chips))
-    classes = choose_classes(distinct_labels(labels, weights), declared)
-    sample = Sample.of(chips, labels, weights, classes)
-    return Labelled(OnePart(sample, verbose), classes, len(sample))
-
-
 def as_priors(priors: Any, classes: Array) -> Array | None:
     """Return `priors` scaled to sum to 1."""
     if priors is None:
@@ -128,7 +98,7 @@ def as_priors(priors: Any, classes: Array) -> Array | None:
         f"priors must be {len(classes)} finite numbers, one for each of the classes "
         f"{classes.tolist()}, not negative and not all zero; got {priors!r}."
     )
-    values = np.asarray(priors)
+    values = np.asarray(gathered(priors, "priors"))
     if values.shape != classes.shape or values.dtype.kind not in "iuf":
         raise ValueError(message)
     values = values.astype(np.float64)

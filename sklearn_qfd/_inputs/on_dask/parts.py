@@ -1,4 +1,4 @@
-"""Parts that live on Dask workers. Imported only when Dask arrays are given."""
+"""Parts that live on Dask workers."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from functools import reduce
 from typing import Any, TypeVar
 
 import dask
+from dask.callbacks import Callback
 
-from .._progress import progress, silent
-from .sample import Parts
+from ..._progress import progress, silent
+from ..sample import Parts
 
 T = TypeVar("T")
 
@@ -93,8 +94,8 @@ class DaskParts:
         distributed = sys.modules.get("distributed")
         scheduler = getattr(dask.base.get_scheduler(), "__self__", None)
         if distributed is None or not isinstance(scheduler, distributed.Client):
-            callbacks = [(None, None, None, after_task, None)]
-            return dask.persist(*wanted, *marks, callbacks=callbacks)[: len(wanted)]
+            with Callback(posttask=after_task):
+                return dask.persist(*wanted, *marks)[: len(wanted)]
         results = dask.persist(*wanted, *marks)
         for _ in distributed.as_completed(distributed.futures_of(results[len(wanted) :])):
             tick(1)

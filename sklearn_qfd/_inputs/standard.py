@@ -6,36 +6,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array, slices
+from .._common import Array
 from .._geometry.layout import ChipLayout
-from .._geometry.values import check_finite, check_resolvable
-from .._progress import Tick
-from .sample import Sample
 
-_BLOCK_VALUES = 2**17
 _MAX_MAGNITUDE = 1e100
 
 
 @dataclass(frozen=True)
-class Frame:
+class Standardisation:
     """The map ``(x − centre)·scale`` on lattice values; both arrays are invariant."""
 
     centre: Array
     scale: Array
 
-    def standardise(self, flat: Array, layout: ChipLayout) -> Array:
+    def apply(self, flat: Array, layout: ChipLayout) -> Array:
         chips = layout.to_lattice(flat) - self.centre
         chips *= self.scale
         return chips
 
-    def change_to(self, other: Frame) -> tuple[Array, Array]:
-        """Return the scale and shift that take this frame's coordinates to `other`'s."""
+    def change_to(self, other: Standardisation) -> tuple[Array, Array]:
+        """Return the scale and shift that take these coordinates to `other`'s."""
         # A channel that was dead has only ever been at its centre.
         ratio = other.scale / np.where(self.scale > 0, self.scale, np.inf)
         return ratio, (self.centre - other.centre) * other.scale
 
-    def is_near(self, other: Frame) -> bool:
-        """Tell whether moments in this frame lose no precision on the way to `other`."""
+    def is_near(self, other: Standardisation) -> bool:
+        """Tell whether moments in these coordinates lose no precision on the way to `other`."""
         ratio, shift = self.change_to(other)
         alike = ((ratio > 0.25) & (ratio < 4)) | (self.scale == other.scale)
         return bool(alike.all() and shift @ shift < 1)
@@ -49,18 +45,30 @@ class PixelStatistics:
     mean: Array
     variance: Array
 
+    @classmethod
+    def of(cls, values: Array, weights: Array, class_weights: Array) -> PixelStatistics:
+        share = weights / weights.sum()
+        with np.errstate(over="ignore", invalid="ignore"):
+            # Measured from a real chip, so that a constant has exactly no spread.
+            origin = values[np.argmax(share)]
+            deviations = values - origin
+            shift = share @ deviations
+            np.square(deviations, out=deviations)
+            variance = np.maximum(share @ deviations - shift**2, 0.0)
+            return cls(class_weights, origin + shift, variance)
+
     def merge(self, other: PixelStatistics) -> PixelStatistics:
         mine, theirs = self.class_weights.sum(), other.class_weights.sum()
         if not mine or not theirs:
             return self if mine else other
         keep, add = mine / (mine + theirs), theirs / (mine + theirs)
-        with np.errstate(over="ignore", invalid="ignore"):  # refused in `frame`
+        with np.errstate(over="ignore", invalid="ignore"):  # refused in `standardisation`
             step = other.mean - self.mean
             variance = keep * self.variance + add * other.variance + keep * add * step**2
             mean = self.mean + add * step
         return PixelStatistics(self.class_weights + other.class_weights, mean, variance)
 
-    def frame(self, group: Array, n_channels: int) -> Frame:
+    def standardisation(self, group: Array, n_channels: int) -> Standardisation:
         """Centre on the symmetrised mean, even out the channels, and make E|x|² = 1."""
         with np.errstate(over="ignore", invalid="ignore"):
             # Copied from each orbit's least value, so that it is exactly invariant.
@@ -79,30 +87,4 @@ class PixelStatistics:
         n_pixels = len(centre) // n_channels
         scale = np.zeros(n_channels)
         scale[alive] = 1 / (spread[alive] * np.sqrt(n_pixels * alive.sum()))
-        return Frame(centre, np.tile(scale, n_pixels))
-
-
-def pixel_statistics(
-    sample: Sample, tick: Tick, layout: ChipLayout, n_classes: int
-) -> PixelStatistics:
-    """Read every chip once; this is also where NaN and infinity are refused."""
-    total = PixelStatistics(np.zeros(n_classes), *np.zeros((2, layout.n_values)))
-    for rows in slices(len(sample), _BLOCK_VALUES // layout.n_inputs):
-        if sample.source.dtype.kind in "iu" and sample.source.dtype.itemsize == 8:
-            check_resolvable(sample.source[sample.rows[rows]])
-        flat = sample.read(rows)
-        values, weights = layout.to_lattice(flat), sample.weights[rows]
-        share = weights / weights.sum()
-        with np.errstate(over="ignore", invalid="ignore"):
-            # Measured from a real chip, so that a constant has exactly no spread.
-            origin = values[np.argmax(share)]
-            deviations = values - origin
-            shift = share @ deviations
-            np.square(deviations, out=deviations)
-            variance = np.maximum(share @ deviations - shift**2, 0.0)
-        if layout.resampled or not np.isfinite(variance).all():
-            check_finite(flat)
-        class_weights = np.bincount(sample.labels[rows], weights, n_classes)
-        total = total.merge(PixelStatistics(class_weights, origin + shift, variance))
-        tick(len(flat))
-    return total
+        return Standardisation(centre, np.tile(scale, n_pixels))

@@ -1,0 +1,74 @@
+"""Find the array inside whatever container it came in, and lose no mask on the way."""
+
+from typing import Any
+
+import numpy as np
+
+from .._common import Array, is_dask
+from .stores import Raster, Store, is_raster, is_store
+from .values import check_unmasked
+
+_NESTED = (list, tuple, np.ndarray)
+
+
+def open_array(values: Any) -> Any:
+    """Return a Dask array of known chunks, a `Store`, or else `values` with any mask.
+
+    No values are read, except to size Dask's chunks and to look for masks in lists.
+    """
+    if hasattr(values, "to_dask_array"):
+        values = values.to_dask_array(lengths=True)
+    elif hasattr(values, "dims") and hasattr(values, "variable"):  # xarray
+        # xarray has no public way to ask whether `data` would load a whole file.
+        on_disk = values.chunks is None and not getattr(values, "_in_memory", True)
+        values = Store(values.variable) if on_disk else values.data
+    if is_dask(values):
+        return values.copy().compute_chunk_sizes() if np.isnan(values.shape).any() else values
+    if is_raster(values):
+        return Store(Raster(values))
+    if is_store(values):
+        return Store(values)
+    return _with_mask(values) if _hides_mask(values) else values
+
+
+def gathered(values: Any, name: str) -> Any:
+    """Bring labels, scores or positions into memory, and refuse them if any is masked."""
+    values = open_array(values)
+    if is_dask(values):
+        values = values.compute()
+    elif isinstance(values, Store):
+        values = values[()]
+    check_unmasked(values, name)
+    return np.asarray(values) if isinstance(values, np.ma.MaskedArray) else values
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """Return a small array of real numbers, in its own dtype."""
+    array = np.asarray(gathered(values, name))
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers; got dtype {array.dtype}.")
+    return array
+
+
+def _hides_mask(values: Any) -> bool:
+    """Look inside lists and arrays of objects, since NumPy would drop the masks there."""
+    if hasattr(values, "iloc") and getattr(values, "dtype", None) == np.dtype(object):
+        values = values.to_numpy()
+    if isinstance(values, np.ndarray):
+        values = values.ravel() if values.dtype == object else ()
+    if not isinstance(values, _NESTED):
+        return False
+    kinds = set(map(type, values))
+    if not any(issubclass(kind, _NESTED) or hasattr(kind, "compute") for kind in kinds):
+        return False
+    return any(np.ma.is_masked(_computed(item)) or _hides_mask(item) for item in values)
+
+
+def _computed(item: Any) -> Any:
+    return item.compute() if is_dask(item) else item
+
+
+def _with_mask(values: Any) -> Array:
+    if not _hides_mask(values):
+        return np.ma.asarray(_computed(values))
+    return np.ma.stack([_with_mask(item) for item in values])

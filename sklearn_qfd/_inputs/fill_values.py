@@ -1,0 +1,77 @@
+"""Notice a no-data marker among training values, which would swamp all the others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array, warn
+
+# A value is suspect once its gap to all others is so many times their range. Raw
+# intensities have long upper tails, but nothing has such a lower one.
+_GAP_ABOVE, _GAP_BELOW, _GAP_OF_MARKER = 1e6, 100.0, 3.0
+# Fewer values than this may have such gaps by chance.
+_LEAST_VALUES = 50
+_NINES = [10.0**k - 1 for k in range(3, 11)] + [999.9, 999.99, 9999.9, 9999.99]
+_ENDS_OF_INTEGERS = [2.0**k - less for k in (15, 16, 31, 32) for less in (0, 1)]
+_MARKERS = np.array([*_NINES, *_ENDS_OF_INTEGERS, *10.0 ** np.arange(6, 30)])
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """The two outermost distinct values of each channel, at the top and at the bottom.
+
+    Each array is (2, channels); its second row is for the values negated.
+    """
+
+    outermost: Array
+    next_in: Array
+    chips: Array  # where the outermost were seen first
+    n_values: int
+
+    @classmethod
+    def of(cls, values: Array, chips: Array) -> Extremes:
+        """Look through (n, pixels, channels) `values`, of the chips numbered `chips`."""
+        bands = np.ascontiguousarray(values.reshape(-1, values.shape[2]).T)
+        places = np.array([bands.argmax(axis=1), bands.argmin(axis=1)])
+        top, bottom = bands[np.arange(len(bands)), places]
+        below = np.where(bands < top[:, None], bands, -np.inf).max(axis=1)
+        above = np.where(bands > bottom[:, None], bands, np.inf).min(axis=1)
+        where = chips[places // values.shape[1]]
+        return cls(np.array([top, -bottom]), np.array([below, -above]), where, bands.shape[1])
+
+    def merge(self, other: Extremes) -> Extremes:
+        outermost = np.maximum(self.outermost, other.outermost)
+        seen = np.array([self.outermost, other.outermost, self.next_in, other.next_in])
+        return Extremes(
+            outermost,
+            np.where(seen < outermost, seen, -np.inf).max(axis=0),
+            np.where(other.outermost > self.outermost, other.chips, self.chips),
+            self.n_values + other.n_values,
+        )
+
+    def warn_of_fill_value(self) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            gaps, inner = self.outermost - self.next_in, self.next_in.sum(axis=0)
+            sizes = np.abs(self.outermost)
+            marker = (sizes > 1e29) | np.isclose(sizes[..., None], _MARKERS, 1e-7, 0).any(
+                axis=2
+            )
+            limits = np.where(marker, _GAP_OF_MARKER, [[_GAP_ABOVE], [_GAP_BELOW]])
+            # Two values alone, as in a mask, have no rest to stand apart from.
+            judged = np.where(
+                marker, inner >= 0, (inner > 0) & (self.n_values >= _LEAST_VALUES)
+            )
+            suspect = judged & (gaps > limits * inner)
+        if not suspect.any():
+            return
+        end, channel = np.unravel_index(np.argmax(np.where(suspect, gaps, 0)), gaps.shape)
+        value = self.outermost[end, channel] * (-1 if end else 1)
+        place = f" in channel {channel}" if gaps.shape[1] > 1 else ""
+        warn(
+            f"Chip {self.chips[end, channel]} holds the value {value:.6g}{place}, far from "
+            f"the rest ({-self.next_in[1, channel]:.3g} to {self.next_in[0, channel]:.3g}). "
+            "It looks like a fill value for missing data, and would spoil the model. Drop "
+            "the chips that hold it, or fill those pixels from their neighbours."
+        )

@@ -1,0 +1,100 @@
+"""Arrays that stay on disk: HDF5, Zarr, NetCDF, lazy xarray and open rasters."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _blocks
+from .._common import Array
+
+# Not every reader may be shared among threads.
+_LOCK = threading.RLock()
+
+
+def is_store(value: Any) -> bool:
+    """Recognise h5py datasets, Zarr arrays and NetCDF variables, without importing them."""
+    chunked = hasattr(value, "chunks") or hasattr(value, "chunking")
+    return chunked and all(hasattr(value, name) for name in ("shape", "dtype", "__getitem__"))
+
+
+def is_raster(value: Any) -> bool:
+    """Recognise a dataset that rasterio has opened."""
+    return all(hasattr(value, name) for name in ("read", "count", "dtypes", "nodata"))
+
+
+class Raster:
+    """An open raster, sliced as an array of (band, row, column)."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset = dataset
+        self.shape = (dataset.count, dataset.height, dataset.width)
+        self.dtype = np.dtype(dataset.dtypes[0].replace("complex_int16", "complex64"))
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        window = tuple(k.indices(n)[:2] for k, n in zip(key[1:], self.shape[1:], strict=True))
+        return self._dataset.read(window=window, masked=True)[key[0]]
+
+
+class Store:
+    """A read-only view of `source`, with its axes in `order`, that asks only for slices."""
+
+    def __init__(self, source: Any, order: Sequence[int] | None = None) -> None:
+        self._source = source
+        self._order = tuple(range(len(source.shape)) if order is None else order)
+        self.shape = tuple(int(source.shape[axis]) for axis in self._order)
+        self.dtype = np.dtype(source.dtype)
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self._slab: tuple[int, Array | None] = (-1, None)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def transpose(self, order: Sequence[int]) -> Store:
+        return Store(self._source, [self._order[axis] for axis in order])
+
+    def __getitem__(self, key: tuple[slice, ...] | slice | Array) -> Array:
+        """Read a box, given a tuple of slices; or else rows, in any order."""
+        if isinstance(key, tuple):
+            return self._box(key)
+        rows = np.arange(*key.indices(len(self))) if isinstance(key, slice) else key
+        if not len(rows):
+            return np.empty((0, *self.shape[1:]), self.dtype)
+        length, order = self._slab_length(), np.argsort(rows, kind="stable")
+        numbers, within = np.divmod(rows[order], length)
+        starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+        pieces = [
+            self._read_slab(int(numbers[start]), length)[own]
+            for start, own in zip(starts, np.split(within, starts[1:]), strict=True)
+        ]
+        join: Any = np.ma.concatenate if any(map(np.ma.is_masked, pieces)) else np.concatenate
+        return join(pieces)[np.argsort(order)]
+
+    def _box(self, key: tuple[slice, ...]) -> Array:
+        own = [slice(None)] * self.ndim
+        for axis, part in zip(self._order, key, strict=False):
+            own[axis] = part
+        with _LOCK:
+            return np.asanyarray(self._source[tuple(own)]).transpose(self._order)
+
+    def _slab_length(self) -> int:
+        row_bytes = max(self.size // len(self) * self.dtype.itemsize, 1)
+        wanted = max(_blocks.SLAB_BYTES // row_bytes, 1)
+        chunks = getattr(self._source, "chunks", None)
+        chunk = chunks[self._order[0]] if chunks else 1
+        if chunk * row_bytes > _blocks.LARGEST_SLAB_BYTES:
+            return max(_blocks.LARGEST_SLAB_BYTES // row_bytes, 1)
+        return max(wanted // chunk, 1) * chunk
+
+    def _read_slab(self, number: int, length: int) -> Array:
+        """Keep the last slab, since small blocks would unpack one chunk many times."""
+        held, slab = self._slab
+        if held != number or slab is None:
+            self._slab, slab = (-1, None), None  # so that two are never held
+            slab = self._box((slice(number * length, (number + 1) * length),))
+            self._slab = (number, slab)
+        return slab
