@@ -1,36 +1,119 @@
-"""From a scene to a list of positions.
+"""From a scene to candidates, chips, maps and a list of positions.
 
 Positions are (row, column). The centre of a chip of shape (h, w) is its pixel
 ``(h // 2, w // 2)``: for an even side, the one just after the middle.
+
+A scene may be a NumPy, masked or Dask array, a memory map, an HDF5 or Zarr array, an
+xarray DataArray, or a dataset that rasterio has opened. It is read in tiles.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import logsumexp
+from numpy.typing import ArrayLike, DTypeLike
 
-from ._blocks import slices
-from ._common import Array, check_int, check_real, check_size, is_dask
-from ._estimators.base import discriminant_of
-from ._progress import progress
-from ._scenes.inputs import as_image, as_image_model, as_positions, channels_last
-from ._scenes.peaks import peaks_above, suppress
-from ._scenes.scan import Scanner, read_pixels
+from ._common import Array, check_choice, check_int, check_real, check_size
+from ._inputs.positions import as_positions
+from ._inputs.scenes import open_scene
+from ._scenes.contrast import Prescreener
+from ._scenes.peaks import strongest, suppress
+from ._scenes.scan import Decision, Scan
+from ._scenes.scorers import make_scorer
+from ._scenes.tiles import Sweep, chips_fit, count_threads, map_chips_at
 
-__all__ = ["detect", "extract_chips", "response_map"]
+__all__ = ["classify_scene", "detect", "extract_chips", "find_candidates", "response_map"]
+
+
+def find_candidates(
+    image: ArrayLike,
+    *,
+    threshold: float = 3.0,
+    smoothing: float = 1.0,
+    guard: int = 5,
+    background: int = 4,
+    min_distance: float = 3.0,
+    nodata: Any = None,
+    channel_axis: int | str | None = "auto",
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> Array:
+    """Find bright spots by their local contrast, as a CFAR prescreener does.
+
+    The image is smoothed. A candidate is a local maximum that exceeds the mean of a
+    square ring around it by `threshold` times that ring's standard deviation. So
+    units and offset do not matter. For dark targets, negate the image as floats.
+
+    Parameters
+    ----------
+    image : array-like of shape (H, W), with any channels on a further axis
+        The scene. No-data is left out of every mean, and is never a candidate. With
+        channels, a spot may stand out in any one of them.
+    threshold : float, default=3.0
+        The least contrast, in local standard deviations.
+    smoothing : float, default=1.0
+        The σ of the Gaussian blur, in pixels; about a third of a target's width.
+    guard : int, default=5
+        The ring starts beyond this many pixels from the centre; about half a
+        target's length.
+    background : int, default=4
+        The ring's width.
+    min_distance : float, default=3.0
+        A candidate that is nearer than this to a stronger one is dropped.
+    nodata : float or list of float, default=None
+        Values that mark missing data. None takes any that the image declares, as
+        ``_FillValue`` or ``nodata``. NaN, infinite and masked values always count.
+    channel_axis : int, None or "auto", default="auto"
+        As in `extract_chips`.
+    n_jobs : int, default=None
+        As in `response_map`.
+    verbose : bool, default=False
+        Print progress and the time left.
+
+    Returns
+    -------
+    positions : ndarray of int of shape (n_candidates, 2)
+        (row, column), the highest contrast first.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_qfd.detection import find_candidates
+    >>> image = np.random.default_rng(0).integers(0, 20, (50, 50), dtype=np.uint8)
+    >>> image[30, 12] = 200
+    >>> find_candidates(image, threshold=6).tolist()
+    [[30, 12]]
+    """
+    prescreener = Prescreener(
+        check_real(threshold, "threshold"),
+        check_real(smoothing, "smoothing", 0.0, 100.0),
+        check_int(guard, "guard", 0, 1000),
+        check_int(background, "background", 1, 1000),
+    )
+    min_distance = check_real(min_distance, "min_distance", 0.0)
+    scene, margins = open_scene(image, channel_axis, nodata), (prescreener.margin,) * 2
+    sweep = Sweep(
+        prescreener.peaks, margins, scene.n_channels, count_threads(n_jobs, True), verbose
+    )
+    return strongest(sweep.results(scene), min_distance)[0]
 
 
 def extract_chips(
-    image: ArrayLike, centers: ArrayLike, size: int | Sequence[int], *, border: str = "reflect"
+    image: ArrayLike,
+    centers: ArrayLike,
+    size: int | Sequence[int],
+    *,
+    border: str = "reflect",
+    nodata: Any = None,
+    channel_axis: int | str | None = "auto",
 ) -> Array:
     """Cut the chips centred on some positions.
 
     Parameters
     ----------
-    image : array-like of shape (H, W) or (H, W, n_channels)
-        The scene. Of a memory map or a Dask array, only what is needed is read.
+    image : array-like of shape (H, W), with any channels on a further axis
+        The scene. Of one on disk, only what is needed is read.
     centers : array-like of shape (n_chips, 2)
         (row, column) inside the image, rounded to the nearest pixel.
     size : int or (int, int)
@@ -38,11 +121,17 @@ def extract_chips(
     border : {"reflect", "raise"}, default="reflect"
         Where a chip leaves the image, "reflect" mirrors the image about its edge
         pixel, as `numpy.pad` does; "raise" refuses.
+    nodata : float or list of float, default=None
+        Values that mark missing data. None takes any that the image declares, as
+        ``_FillValue`` or ``nodata``. NaN, infinite and masked values always count.
+    channel_axis : int, None or "auto", default="auto"
+        The image's axis of channels: 0 for what rasterio reads. "auto" goes by the
+        dimensions' names, or else takes the last, unless the shape looks bands-first.
 
     Returns
     -------
     chips : ndarray of shape (n_chips, height, width[, n_channels])
-        In the image's dtype, and masked where it is.
+        Channels last, in the image's dtype, and masked where it is or has `nodata`.
 
     Examples
     --------
@@ -51,62 +140,69 @@ def extract_chips(
     >>> extract_chips(np.arange(12).reshape(3, 4), [(0, 1)], 3).tolist()
     [[[4, 5, 6], [0, 1, 2], [4, 5, 6]]]
     """
-    if border not in ("reflect", "raise"):
-        raise ValueError(f"border must be 'reflect' or 'raise'; got {border!r}.")
-    scene, sides = as_image(image), check_size(size, "size")
+    check_choice(border, "border", ("reflect", "raise"))
+    scene, sides = open_scene(image, channel_axis, nodata), check_size(size, "size")
     positions = as_positions(centers, scene.shape, "centers")
-    if border == "raise" and not (inside := _fits(positions, sides, scene.shape)).all():
+    if border == "raise" and not (inside := chips_fit(positions, sides, scene.shape)).all():
         raise ValueError(
             f"The chip at {positions[np.argmin(inside)].tolist()} leaves the image. Drop "
             "that centre, or pass border='reflect'."
         )
-    indices = []
-    for axis, side in enumerate(sides):
-        period = max(2 * scene.shape[axis] - 2, 1)
-        index = (positions[:, axis, None] + np.arange(side) - side // 2) % period
-        indices.append(np.minimum(index, period - index))
-    rows, columns = indices[0][:, :, None], indices[1][:, None, :]
-    if not is_dask(scene):
-        return scene[rows, columns]
+    shape = (len(positions), *sides, *scene.pixels.shape[2:])
     if not len(positions):
-        return np.empty((0, *sides, *scene.shape[2:]), dtype=scene.dtype)
-    import dask
-
-    boxes = [
-        scene[r.min() : r.max() + 1, c.min() : c.max() + 1]
-        for r, c in zip(rows, columns, strict=True)
-    ]
-    chips = [
-        box[r - r.min(), c - c.min()]
-        for box, r, c in zip(dask.compute(*boxes), rows, columns, strict=True)
-    ]
-    return np.ma.stack(chips) if any(map(np.ma.is_masked, chips)) else np.array(chips)
+        return np.empty(shape, scene.pixels.dtype)
+    chips = map_chips_at(scene, positions, sides, np.asanyarray).reshape(shape)
+    return chips if np.ma.is_masked(chips) or np.ma.isMA(image) else np.asarray(chips)
 
 
 def response_map(
-    model: Any, image: ArrayLike, *, n_jobs: int | None = None, verbose: bool = False
+    model: Any,
+    image: ArrayLike,
+    *,
+    border: str | None = None,
+    nodata: Any = None,
+    channel_axis: int | str | None = "auto",
+    dtype: DTypeLike = np.float64,
+    chip_size: int | Sequence[int] | None = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
 ) -> Array:
     """Compute `decision_function` of the chip centred on every pixel.
 
-    The scene is read in tiles, so only the output grows with it.
+    Only the output grows with the scene. A model with no `decision_function` gives the
+    logarithms of its odds, or of its probabilities if there are many classes.
 
     Parameters
     ----------
-    model : SymmetricQFD or SymmetricQFDCV
-        Fitted on image chips. A fitted search or threshold wrapper around one works too.
-    image : array-like of shape (H, W) or (H, W, n_channels)
-        The scene, with channels on the same axis as in one training chip. NaN,
-        infinite and masked values are no-data. A Dask array gives a lazy result.
+    model : classifier
+        Fitted on image chips: one of ours, or a search, Pipeline, threshold,
+        calibration or resampling around one. Any other classifier needs `chip_size`.
+    image : array-like of shape (H, W), with any channels on a further axis
+        The scene. A Dask array gives a lazy result.
+    border : None or "reflect", default=None
+        "reflect" mirrors the image, as `extract_chips` does, to reach its edges.
+    nodata : float or list of float, default=None
+        Values that mark missing data. None takes any that the image declares, as
+        ``_FillValue`` or ``nodata``. NaN, infinite and masked values always count.
+    channel_axis : int, None or "auto", default="auto"
+        The image's axis of channels. "auto" goes by the dimensions' names, or else
+        takes the axis that has as many channels as the model, its own axis first.
+    dtype : {numpy.float64, numpy.float32}, default=numpy.float64
+        Of the result. float32 also makes a quadratic's scan faster, with errors
+        below 1e-3 of the scores' spread.
+    chip_size : int or (int, int), default=None
+        The side, or (height, width), of the chips that a Pipeline or another
+        classifier takes, if it is not that of an estimator of ours inside it.
     n_jobs : int, default=None
-        Threads. None uses up to 8, as ``OMP_NUM_THREADS`` and its like allow, unless
-        BLAS is using its own or the call does not come from the main thread.
+        Threads, counted as in joblib. None uses up to 8, as BLAS's limits allow,
+        unless BLAS is using its own or the call does not come from the main thread.
     verbose : bool, default=False
         Print progress and the time left.
 
     Returns
     -------
     scores : ndarray of shape (H, W) or (H, W, n_classes)
-        NaN where the chip leaves the image or touches no-data.
+        NaN where the chip touches no-data, or leaves the image without a `border`.
 
     Examples
     --------
@@ -118,48 +214,106 @@ def response_map(
     >>> response_map(model, image).shape
     (64, 80)
     """
-    if n_jobs is not None:
-        n_jobs = check_int(n_jobs, "n_jobs", low=-1)
-    scanner = Scanner(discriminant_of(as_image_model(model)))
-    scene = channels_last(as_image(image), scanner.layout)
-    scores = (
-        scanner.scan_lazily(scene) if is_dask(scene) else scanner.scan(scene, n_jobs, verbose)
-    )
-    return scores[:, :, 0] if scanner.n_scores == 1 else scores
+    scan = Scan(make_scorer(model, chip_size, _precision(dtype)), border)
+    scene, n_scores = scan.scorer.open(image, channel_axis, nodata), scan.scorer.n_scores
+    like = np.empty((0, 0, n_scores) if n_scores > 1 else (0, 0), dtype)
+    return scan.sweep(scan.responses, scene, n_jobs, verbose).image(scene, like)
+
+
+def classify_scene(
+    model: Any,
+    image: ArrayLike,
+    *,
+    border: str | None = None,
+    nodata: Any = None,
+    channel_axis: int | str | None = "auto",
+    dtype: DTypeLike = np.float64,
+    chip_size: int | Sequence[int] | None = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> Array:
+    """Give every pixel the class of the chip centred on it, as for land cover.
+
+    Parameters
+    ----------
+    model : classifier
+        As in `response_map`. A wrapper's threshold is followed.
+    image : array-like of shape (H, W), with any channels on a further axis
+        As in `response_map`.
+    border : None or "reflect", default=None
+        As in `response_map`.
+    nodata : float or list of float, default=None
+        As in `response_map`.
+    channel_axis : int, None or "auto", default="auto"
+        As in `response_map`.
+    dtype : {numpy.float64, numpy.float32}, default=numpy.float64
+        The precision of the scan.
+    chip_size : int or (int, int), default=None
+        As in `response_map`.
+    n_jobs : int, default=None
+        As in `response_map`.
+    verbose : bool, default=False
+        Print progress and the time left.
+
+    Returns
+    -------
+    labels : masked array of shape (H, W)
+        Masked where `response_map` gives NaN. Use ``labels.filled(value)`` to save it.
+    """
+    scan = Scan(make_scorer(model, chip_size, _precision(dtype)), border)
+    scene = scan.scorer.open(image, channel_axis, nodata)
+    like = np.ma.empty((0, 0), scan.scorer.classes.dtype)
+    return scan.sweep(scan.labels, scene, n_jobs, verbose).image(scene, like)
 
 
 def detect(
     model: Any,
     image: ArrayLike,
     *,
-    threshold: float = 0.0,
+    threshold: float | None = None,
     min_distance: float | None = None,
     candidates: ArrayLike | None = None,
     pos_label: Any = None,
+    border: str | None = None,
+    nodata: Any = None,
+    channel_axis: int | str | None = "auto",
+    dtype: DTypeLike = np.float64,
+    chip_size: int | Sequence[int] | None = None,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> tuple[Array, Array]:
-    """Find the targets in a scene.
+    """Find the targets in a scene, in memory that grows only with the peaks that pass.
 
     A model that was trained on a prescreener's candidates has seen nothing else, and
     its scores elsewhere mean little: pass that prescreener's `candidates`.
 
     Parameters
     ----------
-    model : SymmetricQFD or SymmetricQFDCV
-        As in `response_map`. A wrapper's own threshold is not used.
-    image : array-like of shape (H, W) or (H, W, n_channels)
+    model : classifier
+        As in `response_map`.
+    image : array-like of shape (H, W), with any channels on a further axis
         As in `response_map`. Nothing is detected where that gives NaN.
-    threshold : float, default=0.0
-        The least score, in log-odds; see `metrics.threshold_for_false_alarm`.
+    threshold : float, default=None
+        The least score, in log-odds; see `metrics.threshold_for_false_alarm`. None
+        is a threshold wrapper's own, on whichever scale it was given, or else 0.
     min_distance : float, default=None
         A detection that is nearer than this many pixels (in a straight line) to a
         better one is dropped. None is half the chip's longer side.
     candidates : array-like of shape (n_candidates, 2), default=None
         The only (row, column) to consider. None is every local maximum of the scores.
     pos_label : label, default=None
-        The class to detect, against all others. With two classes, None is
-        ``classes_[1]``; with more it is required.
+        The class to detect, against all others. None is a threshold wrapper's own,
+        or else ``classes_[1]`` of two, with a warning if that may well be wrong.
+    border : None or "reflect", default=None
+        As in `response_map`.
+    nodata : float or list of float, default=None
+        As in `response_map`.
+    channel_axis : int, None or "auto", default="auto"
+        As in `response_map`.
+    dtype : {numpy.float64, numpy.float32}, default=numpy.float64
+        The precision of the scan, if there are no `candidates`.
+    chip_size : int or (int, int), default=None
+        As in `response_map`.
     n_jobs : int, default=None
         As in `response_map`.
     verbose : bool, default=False
@@ -172,65 +326,30 @@ def detect(
     scores : ndarray of shape (n_detections,)
         Their log-odds.
     """
-    estimator = as_image_model(model)
-    threshold = check_real(threshold, "threshold")
-    target = _target_index(estimator.classes_, pos_label)
+    scorer = make_scorer(model, chip_size, _precision(dtype))
+    scan, decision = Scan(scorer, border), Decision.of(scorer, threshold, pos_label)
     if min_distance is None:
-        min_distance = max(discriminant_of(estimator).response.layout.spatial_shape) / 2
+        min_distance = max(scorer.size) / 2
     min_distance = check_real(min_distance, "min_distance", 0.0)
-
+    scene = scorer.open(image, channel_axis, nodata)
     if candidates is None:
-        dense = np.asarray(response_map(estimator, image, n_jobs=n_jobs, verbose=verbose))
-        dense = _log_odds(dense.reshape(*dense.shape[:2], -1), target)
-        positions = peaks_above(dense, threshold, min_distance)
-        scores = dense[positions[:, 0], positions[:, 1]]
-    else:
-        positions, scores = _score_candidates(
-            Scanner(discriminant_of(estimator)), image, candidates, verbose
-        )
-        scores = _log_odds(scores, target)
-        positions, scores = positions[scores >= threshold], scores[scores >= threshold]
-    kept = suppress(positions, scores, min_distance)
+        sweep = scan.sweep(partial(scan.peaks, decision, min_distance), scene, n_jobs, verbose)
+        return strongest(sweep.results(scene), min_distance)
+
+    positions = as_positions(candidates, scene.shape, "candidates")
+    if border is None:
+        positions = positions[chips_fit(positions, scorer.size, scene.shape)]
+    if not len(positions):
+        return positions, np.empty(0)
+    scores = decision.log_odds(
+        map_chips_at(scene, positions, scorer.size, scorer.of_chips, verbose)
+    )
+    passed = scores >= decision.threshold
+    kept = np.flatnonzero(passed)[suppress(positions[passed], scores[passed], min_distance)]
     return positions[kept], scores[kept]
 
 
-def _fits(positions: Array, sides: tuple[int, ...], shape: tuple[int, ...]) -> Array:
-    corner = positions - np.array(sides) // 2
-    return ((corner >= 0) & (corner + sides <= shape[:2])).all(axis=1)
-
-
-def _score_candidates(
-    scanner: Scanner, image: ArrayLike, candidates: ArrayLike, verbose: bool
-) -> tuple[Array, Array]:
-    """Return the candidates whose chips fit, with the scores that a scan gives them."""
-    scene = channels_last(as_image(image), scanner.layout)
-    positions = as_positions(candidates, scene.shape, "candidates")
-    positions = positions[_fits(positions, scanner.size, scene.shape)]
-    scores = np.empty((len(positions), scanner.n_scores))
-    tick = progress("candidates", len(positions), verbose)
-    for span in slices(len(positions), 2**20 // scanner.layout.n_inputs):
-        pixels = extract_chips(scene, positions[span], scanner.size)
-        chips, missing = read_pixels(pixels, scanner.response.levels)
-        scores[span] = scanner.model.scores_of(scanner.responses(chips)).reshape(len(chips), -1)
-        scores[span][missing.any(axis=(1, 2))] = np.nan
-        tick(len(chips))
-    return positions, scores
-
-
-def _target_index(classes: Array, pos_label: Any) -> int:
-    labels = classes.tolist()
-    if pos_label is None and len(labels) == 2:
-        return 1
-    if pos_label not in labels:
-        raise ValueError(
-            f"pos_label must name the class to detect, one of {labels}; got {pos_label!r}."
-        )
-    return labels.index(pos_label)
-
-
-def _log_odds(scores: Array, target: int) -> Array:
-    """Reduce the last axis of `scores` to the log-odds of one class."""
-    if scores.shape[-1] == 1:
-        return scores[..., 0] if target == 1 else -scores[..., 0]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return scores[..., target] - logsumexp(np.delete(scores, target, axis=-1), axis=-1)
+def _precision(dtype: Any) -> np.dtype[Any]:
+    if np.dtype(dtype) not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be numpy.float64 or numpy.float32; got {dtype!r}.")
+    return np.dtype(dtype)

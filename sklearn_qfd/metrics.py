@@ -1,20 +1,28 @@
-"""Detection and false-alarm rates at a chosen operating point.
+"""Detection and false-alarm rates, of chips and in whole scenes.
 
 A chip is declared a target when its score is at least the threshold. Only rates that
 some threshold really gives are reported: tied scores go together, and nothing is
 interpolated.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._common import check_real
-from ._curves import OperatingPoints, operating_points
+from ._common import Array, check_real, warn
+from ._inputs.positions import as_rows
+from ._operating_points import OperatingPoints, operating_points
+from ._scenes.matching import as_scores, count_hits, match
 
-__all__ = ["detection_at_false_alarm", "false_alarm_at_detection", "threshold_for_false_alarm"]
+__all__ = [
+    "detection_at_false_alarm",
+    "detection_average_precision",
+    "false_alarm_at_detection",
+    "froc_curve",
+    "match_detections",
+    "threshold_for_false_alarm",
+]
 
 # Rates are ratios of sums of weights, so they carry rounding.
 _SLACK = 1e-12
@@ -136,8 +144,119 @@ def threshold_for_false_alarm(
         return float(points.thresholds[last])
     passed, stopped = points.thresholds[last : last + 2]
     # Where nothing may pass, clear the top score by more than a recomputation rounds.
-    middle = passed / 2 + stopped / 2 if last else stopped + 1e-9 * abs(stopped)
-    return float(max(middle, np.nextafter(stopped, np.inf)))
+    clearance = max(1e-9, 4 * float(np.finfo(points.dtype).eps)) * abs(stopped)
+    middle = passed / 2 + stopped / 2 if last else stopped + clearance
+    # NumPy rounds a threshold to the scores' own precision before it compares them.
+    own = points.dtype.type
+    return max(float(middle), float(np.nextafter(own(stopped), own(np.inf))))
+
+
+def match_detections(
+    positions: ArrayLike,
+    targets: ArrayLike,
+    *,
+    scores: ArrayLike | None = None,
+    radius: float | None = None,
+    one_to_one: bool = True,
+) -> Array:
+    """Say which true target each detection in one scene has found.
+
+    Detections take turns, the best first. Each takes the nearest of the targets that
+    it hits and that are still free, so a second one on a target is a false alarm.
+
+    Parameters
+    ----------
+    positions : array-like of shape (n_detections, 2)
+        (row, column), the best first unless `scores` are given.
+    targets : array-like of shape (n_targets, 2), (n_targets, 3) or (n_targets, 4)
+        Points (row, column), discs (row, column, radius), or boxes (row, column,
+        height, width). The row and column of a box are those of its **centre**.
+    scores : array-like of shape (n_detections,), default=None
+        Higher is better.
+    radius : float, default=None
+        How many pixels from a point, or beyond the edge of a disc or box, still
+        count as a hit. None is 3 for points, and otherwise 0.
+    one_to_one : bool, default=True
+        False lets many detections share a target. Then -1 marks true clutter, as is
+        wanted for labelling candidates and for mining hard negatives.
+
+    Returns
+    -------
+    matches : ndarray of int of shape (n_detections,)
+        The index of each detection's target, or -1.
+
+    Examples
+    --------
+    >>> from sklearn_qfd.metrics import match_detections
+    >>> match_detections([(5, 5), (6, 5), (40, 9)], [(40, 8), (5, 6)]).tolist()
+    [1, -1, 0]
+    """
+    found, true = as_rows(positions, "positions"), as_rows(targets, "targets", (2, 3, 4))
+    rank = np.arange(len(found)) if scores is None else -as_scores(scores, len(found))
+    return match(found, true, radius, np.argsort(rank, kind="stable"), bool(one_to_one))
+
+
+def froc_curve(
+    positions: Any, scores: Any, targets: Any, *, radius: float | None = None
+) -> tuple[Array, Array, Array]:
+    """Trace the share of targets found against the false alarms in each scene.
+
+    Parameters
+    ----------
+    positions : array-like of shape (n_detections, 2), or a list with one for each scene
+        As `detection.detect` gives them; use ``threshold=-numpy.inf`` for the whole curve.
+    scores : array-like of shape (n_detections,), or a list of them
+        Their scores.
+    targets : array-like, or a list of them
+        As in `match_detections`. A scene may have none.
+    radius : float, default=None
+        As in `match_detections`.
+
+    Returns
+    -------
+    false_alarms_per_scene, detection_rate, thresholds : ndarray of shape (n_points,)
+        One point for each distinct score, falling, after one at infinity.
+
+    Examples
+    --------
+    >>> from sklearn_qfd.metrics import froc_curve
+    >>> alarms, rate, _ = froc_curve([(5, 5), (20, 20)], [2.0, 1.0], [(5, 6), (40, 8)])
+    >>> alarms.tolist(), rate.tolist()
+    ([0.0, 0.0, 1.0], [0.0, 0.5, 0.5])
+    """
+    counts = count_hits(positions, scores, targets, radius)
+    return (
+        np.r_[0, counts.false_alarms] / counts.n_scenes,
+        np.r_[0, counts.hits] / counts.n_targets,
+        np.r_[np.inf, counts.thresholds],
+    )
+
+
+def detection_average_precision(
+    positions: Any, scores: Any, targets: Any, *, radius: float | None = None
+) -> float:
+    """Average, over all true targets, the precision at the score that finds each.
+
+    A target that is never found counts as 0. Nothing is interpolated.
+
+    Parameters
+    ----------
+    positions : array-like of shape (n_detections, 2), or a list with one for each scene
+        As in `froc_curve`.
+    scores : array-like of shape (n_detections,), or a list of them
+        Their scores.
+    targets : array-like, or a list of them
+        As in `match_detections`. A scene may have none.
+    radius : float, default=None
+        As in `match_detections`.
+
+    Returns
+    -------
+    average_precision : float
+    """
+    counts = count_hits(positions, scores, targets, radius)
+    precision = counts.hits / (counts.hits + counts.false_alarms)
+    return float(np.diff(counts.hits, prepend=0) @ precision / counts.n_targets)
 
 
 def _last_within(points: OperatingPoints, false_alarm_rate: float) -> int:
@@ -145,9 +264,8 @@ def _last_within(points: OperatingPoints, false_alarm_rate: float) -> int:
     # The rule of three: with less, even no alarm at all would not show the rate.
     if rate < 1 and points.n_clutter * rate < 3 * (1 - _SLACK):
         enough = f"at least {np.ceil(3 / rate):,.0f}" if rate else "a rate above 0"
-        warnings.warn(
+        warn(
             f"{points.n_clutter:,.0f} clutter chips are too few to measure a false-alarm "
             f"rate of {rate:g}. Use {enough}, or ask for a higher rate.",
-            stacklevel=3,
         )
     return int(np.searchsorted(points.false_alarm, rate * (1 + _SLACK), side="right")) - 1

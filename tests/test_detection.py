@@ -1,3 +1,4 @@
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,11 +6,10 @@ from scipy.ndimage import maximum_filter
 from scipy.spatial.distance import cdist, pdist
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
-from sklearn.pipeline import make_pipeline
 
 from sklearn_qfd import SymmetricQFD, _blocks
 from sklearn_qfd.datasets import make_sar_chips, make_sar_scene
-from sklearn_qfd.detection import detect, extract_chips, response_map
+from sklearn_qfd.detection import classify_scene, detect, extract_chips, response_map
 
 from oracles import assert_close, random_chips
 
@@ -173,7 +173,13 @@ def test_wrappers_are_looked_through(sar, rng):
         (lambda m, s: response_map(m, s[0]), "height, width"),
         (lambda m, s: response_map(m, np.dstack([s, s])), "1 channel"),
         (lambda m, s: response_map(SymmetricQFD(), s), "not fitted"),
-        (lambda m, s: response_map(make_pipeline(m), s), r"pipeline\[-1\]"),
+        (lambda m, s: response_map(m.transformer_, s), "fitted classifier"),
+        (lambda m, s: response_map(m, s, border="wrap"), "border"),
+        (lambda m, s: response_map(m, s, dtype=int), "dtype"),
+        (lambda m, s: response_map(m, s, n_jobs=0), "n_jobs"),
+        (lambda m, s: response_map(m, s, chip_size=5), "own"),
+        (lambda m, s: response_map(m, s, nodata="none"), "nodata"),
+        (lambda m, s: extract_chips(s, np.where(np.eye(2)), 3), "argwhere"),
         (
             lambda m, s: response_map(
                 SymmetricQFD("hexagonal").fit(*random_chips(20, (7,))), s
@@ -199,3 +205,65 @@ def test_detections_are_peaks_half_a_chip_apart(detector):
     dense = np.nan_to_num(response_map(detector, image), nan=-np.inf)
     np.testing.assert_array_equal(scores, maximum_filter(dense, 3)[tuple(positions.T)])
     assert 4.5 <= pdist(positions).min() < 5.5
+
+
+@pytest.mark.parametrize("side", [2, 13])
+@pytest.mark.parametrize("shape", [(5, 5), (4, 7, 2)])
+def test_a_mirrored_border_reaches_every_pixel(shape, side, rng):
+    model = SymmetricQFD(subgroup="none").fit(*random_chips(60, shape))
+    image = rng.standard_normal((side, 20, *shape[2:]))
+    everywhere = np.argwhere(np.ones((side, 20)))
+    expected = model.decision_function(extract_chips(image, everywhere, shape[:2]))
+    for form in (image, da.from_array(image, 3)):
+        assert_close(np.asarray(response_map(model, form, border="reflect")).ravel(), expected)
+        for candidates in (None, everywhere):
+            settings = {
+                "threshold": -np.inf,
+                "min_distance": 0,
+                "border": "reflect",
+                "n_jobs": -2,
+            }
+            scores = detect(model, form, candidates=candidates, **settings)[1]
+            assert_close(scores, np.sort(expected)[::-1])
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_labels_are_masked_where_there_is_no_score(n_classes, rng):
+    X, y = random_chips(90, (3, 3), n_classes)
+    model, image = SymmetricQFD().fit(X, np.array(list("abc"))[y]), rng.normal(1, 2, (12, 15))
+    image[5, 5] = np.nan
+    labels = classify_scene(model, image)
+    assert labels.count() == 10 * 13 - 9
+    scored = np.argwhere(~labels.mask)
+    np.testing.assert_array_equal(
+        labels.compressed(), model.predict(extract_chips(image, scored, 3))
+    )
+
+
+def test_detections_do_not_depend_on_the_tiles(detector, monkeypatch):
+    image = make_sar_scene(150, random_state=0)[0]
+    expected = detect(detector, image, threshold=-5)
+    monkeypatch.setattr(_blocks, "TILE_WIDTH", 17)
+    monkeypatch.setattr(_blocks, "TILE_VALUES", 100)
+    np.testing.assert_array_equal(detect(detector, image, threshold=-5)[0], expected[0])
+
+
+def test_detect_holds_no_map(peak_bytes):
+    model = SymmetricQFD().fit(*random_chips(200, (3, 3), 8))
+    image = np.zeros((1000, 1000), dtype=np.uint8)
+    assert peak_bytes(lambda: detect(model, image, pos_label=1, threshold=99, n_jobs=1)) < 20e6
+
+
+@pytest.mark.parametrize(
+    ("scale", "pedestal", "shift"), [(1, 0, 0), (1, 1e7, 0), (1e-30, 0, 0), (1, 0, 3e3)]
+)
+def test_float32_stays_precise(sar, scale, pedestal, shift):
+    # Chips of no mean make a filter whose large terms cancel on a level scene.
+    X = sar[0] - (sar[0].mean(axis=(1, 2), keepdims=True) if shift else 0)
+    model = SymmetricQFD().fit(X * scale + pedestal, sar[1])
+    image = make_sar_scene(90, n_targets=3, random_state=0)[0] * scale + pedestal + shift
+    single, double = (response_map(model, image, dtype=t) for t in (np.float32, np.float64))
+    assert single.dtype == np.float32
+    assert_close(single, double, 1e-3)
+    if not shift:  # it really was worked in float32
+        assert not np.array_equal(single, double.astype(np.float32), equal_nan=True)

@@ -70,3 +70,11 @@ def test_too_little_clutter_warns(metric):
 def test_refusals(arguments, extra, message):
     with pytest.raises(ValueError, match=message):
         false_alarm_at_detection(*arguments, **extra)
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
+def test_a_threshold_holds_in_the_scores_own_precision(dtype):
+    tied = np.r_[np.linspace(0, 2, 950), np.full(50, 3.3)].astype(dtype)
+    adjacent = np.where(np.arange(1000) < 5, np.nextafter(dtype(1), dtype(2)), dtype(1))
+    for scores, passed in [(tied, 0), (adjacent, 5)]:
+        assert np.sum(scores >= threshold_for_false_alarm([0] * 1000, scores, 0.01)) == passed

@@ -23,6 +23,7 @@ from .._inputs.arrays import gathered
 from .._inputs.chips import map_chips, read_fitted_chips
 from .._inputs.labelled import Labelled
 from .._inputs.labels import as_weights
+from .evidence import evidence_of
 from .fitted import ChipEstimator, ChipTransformer, features_of, fitted_transformer
 from .scores import labels_from, log_probabilities_from, probabilities_from
 
@@ -192,6 +193,35 @@ class BaseFisher(
         model = self._model
         chips = read_fitted_chips(self, X, model.response.layout)
         return map_chips(model.project, chips, (len(self.classes_) - 1,))
+
+    def evidence(self, X: ArrayLike, class_label: Any = None) -> Array:
+        """Say what each pixel adds to its chip's log-odds.
+
+        That is how far the log-odds fall when the pixel is set to the chip's median,
+        with its nearest neighbours in chips of over 27 pixels. It costs one
+        prediction for each pixel. `plotting.plot_evidence` draws it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_chips, ...)
+            Chips of the fitted shape, or the same flattened.
+        class_label : label, default=None
+            Whose log-odds, against all other classes. None is ``classes_[1]`` of two
+            classes, and otherwise each chip's predicted class.
+
+        Returns
+        -------
+        evidence : ndarray shaped as the chips, without their channels
+        """
+        model, labels = self._model, self.classes_.tolist()
+        if class_label is not None and class_label not in labels:
+            raise ValueError(f"class_label must be one of {labels}; got {class_label!r}.")
+        target, layout = (
+            None if class_label is None else labels.index(class_label),
+            model.response.layout,
+        )
+        chips = read_fitted_chips(self, X, layout)
+        return map_chips(partial(evidence_of, model, target), chips, layout.spatial_shape)
 
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None

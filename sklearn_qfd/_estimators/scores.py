@@ -20,3 +20,12 @@ def log_probabilities_from(scores: Array) -> Array:
     if scores.ndim == 1:
         return special.log_expit(np.column_stack([-scores, scores]))
     return special.log_softmax(scores, axis=1)
+
+
+def log_odds_of(scores: Array, target: int) -> Array:
+    """Reduce a last axis of one score, or of K, to the log-odds of the class `target`."""
+    if scores.shape[-1] == 1:
+        return scores[..., 0] if target == 1 else -scores[..., 0]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        others = special.logsumexp(np.delete(scores, target, axis=-1), axis=-1)
+        return scores[..., target] - others

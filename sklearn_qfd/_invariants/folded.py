@@ -8,6 +8,7 @@ The image is taken as one long line, so every step is a long, contiguous NumPy c
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -23,7 +24,7 @@ _RUN = 392
 _STRIP = 27
 _WIDEST_SMALL = 10**6 // (_RUN * _STRIP)
 # Folded values in one NumPy call: enough to repay releasing the GIL, yet in cache.
-_CALL_VALUES = 240_000
+_CALL_BYTES = 1_920_000
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,14 @@ class _Block:
     strips: list[list[tuple[slice, Array]]]
 
 
-def _strips(matrix: Array) -> list[tuple[slice, Array]]:
+def _strips(matrix: Array, dtype: Any) -> list[tuple[slice, Array]]:
     n = len(matrix)
     triangle = np.triu(matrix) + np.triu(matrix, 1)
     height = _STRIP if n <= _WIDEST_SMALL else -(-n // 4)
-    return [(rows, triangle[rows, rows.start :].copy()) for rows in slices(n, height)]
+    return [
+        (rows, triangle[rows, rows.start :].astype(dtype, order="C"))
+        for rows in slices(n, height)
+    ]
 
 
 def _is_mirrored(filters: Array, axis: int) -> bool:
@@ -79,8 +83,8 @@ def _is_mirrored(filters: Array, axis: int) -> bool:
 class FoldedForm:
     """A `QuadraticForm` on image chips, prepared for sliding."""
 
-    def __init__(self, form: QuadraticForm, layout: ChipLayout) -> None:
-        self._constant = form.constant
+    def __init__(self, form: QuadraticForm, layout: ChipLayout, dtype: Any) -> None:
+        self._constant, self._dtype = form.constant, np.dtype(dtype)
         self._height, self._width = layout.spatial_shape
         shape = (self._height, self._width, layout.n_channels)
         order = layout.input_index.ravel()
@@ -100,14 +104,14 @@ class FoldedForm:
 
         def block(rows: _Fold, columns: _Fold) -> _Block:
             if quadratic is None:
-                return _Block(rows, linear, [])
+                return _Block(rows, linear.astype(dtype), [])
             spatial = np.kron(rows.unfolding(), columns.unfolding())
             unfold = np.kron(spatial, np.eye(layout.n_channels))
             odd = rows.sign < 0 or columns.sign < 0
             return _Block(
                 rows,
-                None if odd else linear @ unfold,
-                [_strips(matrix) for matrix in unfold.T @ quadratic @ unfold],
+                None if odd else (linear @ unfold).astype(dtype),
+                [_strips(matrix, dtype) for matrix in unfold.T @ quadratic @ unfold],
             )
 
         row_folds, column_folds = folds(1), folds(2)
@@ -119,26 +123,31 @@ class FoldedForm:
         """Tell whether the products are too small for BLAS to share among threads."""
         return self._widest <= _WIDEST_SMALL
 
-    def __call__(self, tile: Array) -> Array:
-        """Return (rows, columns, outputs) for all windows inside an (H, W, c) tile."""
+    def __call__(self, tile: Array, scale: Array | float = 1.0) -> Array:
+        """Return (rows, columns, outputs) for all windows inside an (H, W, c) tile·scale."""
         stride, n_channels = tile.shape[1:]
         n_rows = len(tile) - self._height + 1
         # Windows that wrap round the tile's edge are computed too, and cut off below.
         n_runs = -(-n_rows * stride // _RUN)
         length = n_runs * _RUN + (self._height - 1) * stride
-        line = np.zeros((n_channels, length + self._width - 1))
-        line[:, : len(tile) * stride] = tile.reshape(-1, n_channels).T
-        taps = as_strided(line, (self._width, n_channels, length), (8, *line.strides))
+        line = np.zeros((n_channels, length + self._width - 1), self._dtype)
+        bands = line[:, : len(tile) * stride].reshape(n_channels, -1, stride)
+        np.multiply(np.moveaxis(tile, 2, 0), np.reshape(scale, (-1, 1, 1)), out=bands)
+        taps = as_strided(
+            line, (self._width, n_channels, length), (line.itemsize, *line.strides)
+        )
 
-        out = np.empty((len(self._constant), n_runs * _RUN))
+        out = np.empty((len(self._constant), n_runs * _RUN), self._dtype)
         out[:] = self._constant[:, None]
-        runs_per_call = max(1, _CALL_VALUES // (self._widest * _RUN))
-        buffers = np.empty((2, self._widest * runs_per_call * _RUN))
+        runs_per_call = max(1, _CALL_BYTES // (self._widest * _RUN * line.itemsize))
+        buffers = np.empty((2, self._widest * runs_per_call * _RUN), self._dtype)
         for columns, blocks in self._blocks.items():
             # Columns are folded once, and shared by all the windows that cover a row.
-            folded = columns.apply(taps, np.empty((columns.count, n_channels, length)))
+            folded = columns.apply(
+                taps, np.empty((columns.count, n_channels, length), self._dtype)
+            )
             shape = (self._height, columns.count * n_channels, out.shape[1])
-            windows = as_strided(folded, shape, (8 * stride, 8 * length, 8))
+            windows = as_strided(folded, shape, np.array([stride, length, 1]) * line.itemsize)
             for span in slices(out.shape[1], runs_per_call * _RUN):
                 for block in blocks:
                     _accumulate(block, windows[:, :, span], buffers, out[:, span])

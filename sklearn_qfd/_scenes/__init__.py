@@ -1,1 +1,1 @@
-"""Scanning whole scenes with a fitted discriminant."""
+"""Scanning whole scenes, and judging what was found."""

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._common import Array
+from .._inputs.scenes import Region
 
 
 def peaks_above(scores: Array, threshold: float, min_distance: float) -> Array:
@@ -35,3 +36,19 @@ def suppress(positions: Array, scores: Array, min_distance: float) -> Array:
             kept.append(index)
             free[tree.query_ball_point(positions[index], radius)] = False
     return np.array(kept)
+
+
+def within(region: Region, around: Region, found: Array, scores: Array) -> tuple[Array, Array]:
+    """Keep those of the positions `found` in `around` that lie in `region`, as the scene's."""
+    positions = found + np.array([span.start for span in around])
+    start, stop = [span.start for span in region], [span.stop for span in region]
+    inside = ((positions >= start) & (positions < stop)).all(axis=1)
+    return positions[inside], scores[inside]
+
+
+def strongest(tiles: list[tuple[Array, Array]], min_distance: float) -> tuple[Array, Array]:
+    """Join the tiles' peaks and suppress among them; ties go in row-major order."""
+    positions, scores = map(np.concatenate, zip(*tiles, strict=True))
+    order = np.lexsort(positions.T[::-1])
+    kept = order[suppress(positions[order], scores[order], min_distance)]
+    return positions[kept], scores[kept]

@@ -9,6 +9,7 @@ from sklearn.metrics import roc_curve
 from ._common import Array
 from ._inputs.arrays import gathered
 from ._inputs.labels import as_labels, as_weights, check_length, distinct_labels
+from ._inputs.positions import warn_if_target_is_doubtful
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class OperatingPoints:
     detection: Array
     n_clutter: float  # Kish's effective counts, if there are weights
     n_targets: float
+    dtype: Any  # in which the scores will be compared with a threshold
 
 
 def operating_points(
@@ -34,7 +36,8 @@ def operating_points(
     check_length("y_score", len(scores), len(labels), "y_true")
     weights = as_weights(sample_weight, len(scores), "y_true")
     weights = np.ones(len(scores)) if weights is None else weights
-    is_target = _find_targets(labels, pos_label)[weights > 0]
+    dtype = scores.dtype if scores.dtype in (np.float16, np.float32) else np.dtype(np.float64)
+    is_target = _find_targets(labels, pos_label, weights)[weights > 0]
     scores, weights = scores[weights > 0].astype(np.float64), weights[weights > 0]
     if is_target.all() or (need_targets and not is_target.any()):
         lacking = "clutter" if is_target.all() else "targets"
@@ -51,10 +54,10 @@ def operating_points(
     false_alarm, detection, thresholds = roc_curve(
         is_target, scores, sample_weight=weights, drop_intermediate=False
     )
-    return OperatingPoints(thresholds, false_alarm, detection, n_clutter, n_targets)
+    return OperatingPoints(thresholds, false_alarm, detection, n_clutter, n_targets, dtype)
 
 
-def _find_targets(labels: Array, pos_label: Any) -> Array:
+def _find_targets(labels: Array, pos_label: Any, weights: Array) -> Array:
     classes = distinct_labels(labels, name="y_true").tolist()
     if len(classes) > 2:
         raise ValueError(
@@ -64,6 +67,10 @@ def _find_targets(labels: Array, pos_label: Any) -> Array:
         if len(classes) == 1 and classes[0] not in (-1, 0, 1):
             raise ValueError(f"y_true has only the class {classes[0]!r}. Pass pos_label.")
         pos_label = classes[1] if len(classes) == 2 else 1
+        if len(classes) == 2:
+            warn_if_target_is_doubtful(
+                classes, weights @ (labels == pos_label) / (weights.sum() or 1)
+            )
     elif len(classes) == 2 and pos_label not in classes:
         raise ValueError(f"pos_label must be one of {classes}; got {pos_label!r}.")
     return labels == pos_label if pos_label in classes else np.zeros(len(labels), dtype=bool)

@@ -1,0 +1,33 @@
+"""Which pixels of a chip a classifier responds to, found by hiding them."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._blocks import WORK_VALUES, slices
+from .._common import Array
+from .._fisher.discriminant import Discriminant
+from .._geometry.grids import pixel_spacing, square_points
+from .._inputs.values import as_float_rows
+from .scores import log_odds_of
+
+
+def evidence_of(model: Discriminant, target: int | None, chips: Array) -> Array:
+    """Return the log-odds that each chip loses when each pixel is hidden."""
+    layout = model.response.layout
+    index, n_pixels = layout.input_index, len(layout.input_index)
+    points = square_points(*layout.spatial_shape) if layout.resampled else layout.lattice.points
+    near = np.arange(n_pixels)[:, None].tolist()
+    if points is not None and n_pixels > 27:
+        near = KDTree(points).query_ball_point(points, 1.2 * pixel_spacing(points))
+    out = np.empty((len(chips), n_pixels))
+    for number in range(len(chips)):
+        chip = as_float_rows(chips[number : number + 1])
+        whole, plain = model.scores(chip).reshape(1, -1), np.median(chip[0, index], axis=0)
+        own = target if target is not None else 1 if whole.size == 1 else int(whole.argmax())
+        for span in slices(n_pixels, WORK_VALUES // layout.n_inputs):
+            hidden = np.repeat(chip, span.stop - span.start, axis=0)
+            for copy, pixels in zip(hidden, near[span], strict=True):
+                copy[index[pixels]] = plain
+            scores = model.scores(hidden).reshape(len(hidden), -1)
+            out[number, span] = log_odds_of(whole, own) - log_odds_of(scores, own)
+    return out.reshape(len(chips), *layout.spatial_shape)

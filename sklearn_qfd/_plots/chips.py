@@ -1,0 +1,165 @@
+"""Chips, and the evidence in them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._common import Array, check_int, is_dask
+from .._estimators.base import discriminant_of
+from .._geometry.lattice import Lattice
+from .._geometry.layout import ChipLayout
+from .._inputs.chips import read_chips, read_fitted_chips
+from .._inputs.labels import as_labels, check_length, distinct_labels
+from .._inputs.values import as_float_rows
+from .._scenes.wrappers import unwrap
+from .drawing import colour_bar, draw_pixels, panels_for, pixel_points
+
+
+def plot_chips(
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    n_chips: int = 8,
+    channel: int | None = None,
+    lattice: str | Lattice = "auto",
+    chip_shape: Any = None,
+    channel_axis: int | str | None = "auto",
+    ax: Any = None,
+) -> Any:
+    """Draw the first chips in a row, or those of each class in a row of its own.
+
+    The chips are read just as the estimators read them, and share one grey scale.
+    Of voxels, the middle slice is drawn.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, ...)
+        The chips, shaped or flat.
+    y : array-like of shape (n,), default=None
+        Their labels, of at most 40 classes.
+    n_chips : int, default=8
+        The most in one row.
+    channel : int, default=None
+        The channel to show; None is the mean of all.
+    lattice : {"auto", "square", "hexagonal", "cubic"} or Lattice, default="auto"
+        As in `SymmetricQFD`.
+    chip_shape : tuple of int, default=None
+        As in `SymmetricQFD`.
+    channel_axis : int, None or "auto", default="auto"
+        As in `SymmetricQFD`.
+    ax : matplotlib Axes or array of them, default=None
+        One for each chip. A single Axes is divided among them.
+
+    Returns
+    -------
+    ax : matplotlib Axes or array of them
+        `ax` if it was given, else the new array.
+    """
+    n_chips = check_int(n_chips, "n_chips", high=100)
+    chips = read_chips(X, lattice, "none", chip_shape, channel_axis)
+    rows = {"": np.arange(min(n_chips, len(chips.array)))}
+    if y is not None:
+        labels = as_labels(y)
+        check_length("y", len(labels), len(chips.array))
+        if len(classes := distinct_labels(labels)) > 40:
+            raise ValueError(f"y has {len(classes)} classes, too many to draw. Pass up to 40.")
+        rows = {str(k): np.flatnonzero(labels == k)[:n_chips] for k in classes}
+    chosen = np.concatenate(list(rows.values()))
+    points, values = _grey(chips.array[chosen], chips.layout, channel)
+    width = max(map(len, rows.values()))
+    ax, panels = panels_for(ax, (len(rows), width), 1.1, "chips")
+    finite = values[np.isfinite(values)]
+    style = {
+        "cmap": "gray",
+        "clim": np.percentile(finite, [0.5, 99.5]) if finite.size else (0, 1),
+    }
+    waiting = iter(values)
+    for panel in panels:
+        panel.set_axis_off()
+    for row, (name, own) in enumerate(rows.items()):
+        for panel in panels[row * width :][: len(own)]:
+            drawn = draw_pixels(panel, points, array=next(waiting), antialiased=False, **style)
+        panels[row * width].set_title(name, loc="left", fontsize="medium")
+    colour_bar(ax, drawn, "value")
+    return ax
+
+
+def plot_evidence(
+    model: Any,
+    X: ArrayLike,
+    *,
+    class_label: Any = None,
+    channel: int | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw a few chips, and under each what its pixels add to its score.
+
+    Red speaks for the class and blue against it; see the classifiers' `evidence`.
+    Of voxels, the middle slice is drawn.
+
+    Parameters
+    ----------
+    model : classifier
+        One of ours, fitted; or a search, threshold or Pipeline that ends in one.
+    X : array-like of shape (n_chips, ...)
+        Up to 16 chips.
+    class_label : label, default=None
+        As in `evidence`.
+    channel : int, default=None
+        The channel to show in the upper row; None is the mean of all.
+    ax : matplotlib Axes or array of them, default=None
+        Two rows of one for each chip. A single Axes is divided among them.
+
+    Returns
+    -------
+    ax : matplotlib Axes or array of them
+        `ax` if it was given, else the new array.
+    """
+    found = unwrap(model)
+    if not hasattr(found.final, "evidence"):
+        raise TypeError(
+            f"model must end in a classifier of ours; got {type(found.final).__name__}."
+        )
+    for step in found.steps:
+        X = step.transform(X)
+    layout = discriminant_of(found.final).response.layout
+    chips = read_fitted_chips(found.final, X, layout)
+    if len(chips) > 16:
+        raise ValueError(f"X has {len(chips)} chips, too many to draw. Pass up to 16.")
+    points, values = _grey(chips[:], layout, channel)
+    evidence = np.asarray(found.final.evidence(X, class_label)).reshape(len(chips), -1)
+    evidence = evidence[:, _drawn_pixels(layout)[1]]
+    ax, panels = panels_for(ax, (2, len(chips)), 1.5, "pictures")
+    limit = np.abs(evidence).max() or 1.0
+    for upper, lower, chip, own in zip(
+        panels, panels[len(chips) :], values, evidence, strict=False
+    ):
+        draw_pixels(upper, points, array=chip, cmap="gray", antialiased=False)
+        drawn = draw_pixels(
+            lower, points, array=own, cmap="RdBu_r", clim=(-limit, limit), antialiased=False
+        )
+    colour_bar(ax, drawn, "evidence, in log-odds")
+    return ax
+
+
+def _drawn_pixels(layout: ChipLayout) -> tuple[Array, Any]:
+    """Return the positions of the pixels to draw, and their indices."""
+    points = layout.lattice.points
+    if points is None or points.shape[1] == 2:
+        return pixel_points(layout), slice(None)
+    middle = points[:, 2] == points[points[:, 2] >= 0, 2].min()
+    return points[middle, :2], middle
+
+
+def _grey(chips: Any, layout: ChipLayout, channel: int | None) -> tuple[Array, Array]:
+    """Return the pixels' positions, and a value for each in each chip; NaN under a mask."""
+    chips = np.ma.filled(
+        np.ma.asarray(chips.compute() if is_dask(chips) else chips, float), np.nan
+    )
+    values, (points, shown) = layout.by_pixel(as_float_rows(chips)), _drawn_pixels(layout)
+    if channel is None:
+        return points, values.mean(axis=2)[:, shown]
+    return points, values[:, shown, check_int(channel, "channel", 0, layout.n_channels - 1)]

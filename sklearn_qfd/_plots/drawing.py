@@ -1,0 +1,95 @@
+"""Draw one value for each pixel of a lattice."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._common import Array, import_extra
+from .._geometry.grids import square_points
+from .._geometry.lattice import Lattice
+from .._geometry.layout import ChipLayout
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    return ax or import_extra("matplotlib.pyplot", "plot").subplots(layout="compressed")[1]
+
+
+def plane_points(lattice: Lattice) -> Array:
+    points = lattice.points
+    if points is None:
+        raise ValueError(
+            "This lattice has no pixel positions to draw. Use Lattice.from_points, or "
+            "give the chips a shape."
+        )
+    if points.shape[1] != 2:
+        raise ValueError("Voxels cannot be drawn in a plane. Show slices of them with imshow.")
+    return points
+
+
+def pixel_points(layout: ChipLayout) -> Array:
+    """Return where the user's own pixels lie, even if the model resamples them."""
+    return (
+        square_points(*layout.spatial_shape)
+        if layout.resampled
+        else plane_points(layout.lattice)
+    )
+
+
+def panels_for(
+    ax: Any, shape: tuple[int, int], size: float, what: str
+) -> tuple[Any, list[Axes]]:
+    """Return `ax`, or a new grid of `shape`, and its panels; a single Axes is divided."""
+    (n_rows, n_columns), count = shape, shape[0] * shape[1]
+    if ax is None:
+        figsize = (size * n_columns + 0.9, size * n_rows + 0.4)
+        pyplot = import_extra("matplotlib.pyplot", "plot")
+        ax = pyplot.subplots(*shape, figsize=figsize, layout="constrained", squeeze=False)[1]
+        ax = ax[0] if n_rows == 1 else ax
+    panels = list(np.ravel(ax))
+    if not np.ndim(ax) and count > 1:
+        width, height = 1 / n_columns, 1 / n_rows
+        panels = [
+            ax.inset_axes((column * width, 1 - (row + 1) * height, width, height))
+            for row, column in np.ndindex(shape)
+        ]
+        ax.set_axis_off()
+    if len(panels) < count:
+        raise ValueError(f"ax has {len(panels)} Axes for {count} {what}. Pass more.")
+    return ax, panels[:count]
+
+
+def colour_bar(ax: Any, drawn: Any, label: str) -> Any:
+    """Put a bar for the collection `drawn` beside all of `ax`."""
+    axes = list(np.ravel(ax))
+    return axes[0].figure.colorbar(drawn, ax=axes, label=label, shrink=0.8)
+
+
+def draw_pixels(ax: Axes, points: Array, **style: Any) -> Any:
+    """Draw each pixel as a square or a hexagon, whichever its neighbours call for."""
+    collections = import_extra("matplotlib.collections", "plot")
+    z = points @ np.array([1, 1j])
+    steps = np.ones(1, dtype=complex)
+    if len(z) > 1:
+        tree = KDTree(points)
+        pairs = tree.query_pairs(
+            1.1 * tree.query(points, k=2)[0][:, 1].min(), output_type="ndarray"
+        )
+        steps = z[pairs[:, 0]] - z[pairs[:, 1]]
+    # Steps between neighbours agree, up to a turn of 1/n, for the right n.
+    agreement = {n: np.mean((steps / np.abs(steps)) ** n) for n in (4, 6)}
+    n = 6 if abs(agreement[6]) > abs(agreement[4]) + 0.1 else 4
+    angles = (np.angle(agreement[n]) + np.pi * (1 + 2 * np.arange(n))) / n
+    corners = z[:, None] + np.abs(steps).mean() / (2 * np.cos(np.pi / n)) * np.exp(1j * angles)
+    drawn = ax.add_collection(
+        collections.PolyCollection(np.stack([corners.real, corners.imag], -1), **style)
+    )
+    ax.autoscale_view()
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return drawn

@@ -1,0 +1,87 @@
+"""Matching detections to targets, and the curves built on it."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.metrics import average_precision_score
+
+from sklearn_qfd.metrics import detection_average_precision, froc_curve, match_detections
+
+
+def literal(positions, targets, radius, one_to_one=True):
+    free, matches = set(range(len(targets))), []
+    for p in positions:
+        hits = []
+        for t in sorted(free):
+            offset, size = np.abs(p - targets[t, :2]), targets[t, 2:]
+            if (
+                all(offset <= size / 2 + radius)
+                if len(size) == 2
+                else np.hypot(*offset) <= size.sum() + radius
+            ):
+                hits.append((np.hypot(*offset), t))
+        matches.append(min(hits)[1] if hits else -1)
+        free -= {matches[-1]} if one_to_one else set()
+    return matches
+
+
+@given(st.integers(0, 999), st.sampled_from([2, 3, 4]), st.integers(0, 4), st.booleans())
+def test_matching_is_greedy(seed, width, radius, one_to_one):
+    rng = np.random.default_rng(seed)
+    positions, targets, scores = (
+        rng.integers(0, 25, (30, 2)),
+        rng.integers(0, 25, (8, width)),
+        rng.random(30),
+    )
+    targets[:, 2:] %= 8
+    order = np.argsort(-scores)
+    expected, settings = (
+        literal(positions[order], targets, radius, one_to_one),
+        {"radius": radius, "one_to_one": one_to_one},
+    )
+    assert match_detections(positions[order], targets, **settings).tolist() == expected
+    assert (
+        match_detections(positions, targets, scores=scores, **settings)[order].tolist()
+        == expected
+    )
+
+
+def test_default_radii_and_empty_lists():
+    assert match_detections([(0, 4), (0, 3)], [(0, 0)]).tolist() == [-1, 0]
+    assert match_detections([(0, 4), (1, 3)], [(0, 0, 2, 6)]).tolist() == [-1, 0]
+    assert match_detections([(0, 4)], []).tolist() == [-1]
+    assert match_detections([], [(0, 4)]).shape == (0,)
+    assert detection_average_precision([], [], [(0, 4)]) == 0
+
+
+def test_curves_over_many_scenes_with_ties(rng):
+    positions = [rng.integers(0, 30, (n, 2)) for n in (40, 0, 25, 10)]
+    scores = [np.sort(rng.integers(0, 9, len(p)))[::-1] for p in positions]
+    targets = [rng.integers(0, 30, (n, 2)) for n in (9, 3, 6, 0)]
+    hit = (
+        np.concatenate([literal(p, t, 4) for p, t in zip(positions, targets, strict=True)]) >= 0
+    )
+    pooled = np.concatenate(scores)
+    alarms, rate, thresholds = froc_curve(positions, scores, targets, radius=4)
+    assert thresholds.tolist() == [np.inf, *np.unique(pooled)[::-1]]
+    np.testing.assert_allclose(alarms, [np.sum(~hit & (pooled >= t)) / 4 for t in thresholds])
+    np.testing.assert_allclose(rate, [np.sum(hit & (pooled >= t)) / 18 for t in thresholds])
+    assert detection_average_precision(positions, scores, targets, radius=4) == pytest.approx(
+        average_precision_score(hit, pooled) * hit.sum() / 18
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([(0, 0)], [1, 2], [(0, 0)]), "scores must be 1"),
+        (([(0, 0)], [np.nan], [(0, 0)]), "NaN"),
+        (([(0, 0)], [1], []), "targets is empty"),
+        (([(0, 0)], [1], [(0, 0, -1, 2)]), "negative size"),
+        (([[(0, 0)]], [[1], [2]], [[(0, 0)]]), "each scene"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        froc_curve(*arguments)

@@ -1,0 +1,154 @@
+"""Pipelines, thresholds and other classifiers in scenes, against their own predictions."""
+
+import numpy as np
+import pytest
+from imblearn.pipeline import make_pipeline as make_resampling_pipeline
+from imblearn.under_sampling import RandomUnderSampler
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import BaggingClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import f1_score, make_scorer
+from sklearn.model_selection import (
+    FixedThresholdClassifier,
+    GridSearchCV,
+    TunedThresholdClassifierCV,
+)
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+
+from sklearn_qfd import SymmetricQFD, SymmetryTransformer
+from sklearn_qfd._scenes.scorers import AnyScorer
+from sklearn_qfd.detection import classify_scene, detect, extract_chips, response_map
+from sklearn_qfd.metrics import threshold_for_false_alarm
+
+from oracles import assert_close, flat, random_chips
+
+_X, Y = random_chips(200, (3, 3))
+X, NAMES = np.exp(_X / 2 + 0.4 * Y[:, None, None]), np.array(["water", "ship"])[Y]
+IMAGE = np.exp(np.random.default_rng(1).normal(0.8, 0.6, (14, 17)))
+EVERYWHERE = np.argwhere(IMAGE)
+CHIPS = extract_chips(IMAGE, EVERYWHERE, 3)
+
+
+def logarithm():
+    return FunctionTransformer(np.log)
+
+
+def relative(X):
+    return X / X.mean(axis=(1, 2), keepdims=True)
+
+
+class Doubled(SymmetricQFD):
+    def decision_function(self, X):
+        return 2 * super().decision_function(X)
+
+
+MODELS = {
+    "pixelwise": (make_pipeline(logarithm(), "passthrough", SymmetricQFD()), np.asarray),
+    "searched": (
+        GridSearchCV(make_pipeline(logarithm(), SymmetricQFD()), {}, cv=2),
+        np.asarray,
+    ),
+    "resampled": (
+        make_resampling_pipeline(RandomUnderSampler(random_state=0), SymmetricQFD()),
+        flat,
+    ),
+    "chipwise": (make_pipeline(FunctionTransformer(relative), SymmetricQFD()), np.asarray),
+    "scaled": (make_pipeline(StandardScaler(), SymmetricQFD()), flat),
+    "calibrated": (
+        CalibratedClassifierCV(make_pipeline(logarithm(), SymmetricQFD()), cv=2),
+        np.asarray,
+    ),
+    "bagged": (BaggingClassifier(SymmetricQFD(), 2, random_state=0), flat),
+    "features": (
+        make_pipeline(logarithm(), SymmetryTransformer(), LogisticRegression(max_iter=999)),
+        np.asarray,
+    ),
+    "subclass": (Doubled(), np.asarray),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_map_holds_the_wrappers_own_scores(name, monkeypatch):
+    model, form = MODELS[name]
+    model.fit(form(X), Y)
+    if name in ("pixelwise", "searched", "resampled"):
+        monkeypatch.delattr(AnyScorer, "of_chips")  # these must take the fast path
+    if hasattr(model, "decision_function"):
+        expected = model.decision_function(form(CHIPS))
+    else:
+        expected = np.log(model.predict_proba(form(CHIPS))) @ [-1, 1]
+    assert_close(response_map(model, IMAGE, border="reflect").ravel(), expected)
+    positions, scores = detect(model, IMAGE, candidates=EVERYWHERE, border="reflect")
+    assert_close(scores, expected.reshape(IMAGE.shape)[tuple(positions.T)])
+
+
+@pytest.mark.parametrize("step", [logarithm(), FunctionTransformer(lambda X: np.log(X))])
+def test_what_a_step_cannot_take_is_no_data(step):
+    model, image = make_pipeline(step, SymmetricQFD()).fit(X, Y), IMAGE.copy()
+    image[5, 5], image[9, 9] = 0, 7
+    scores = response_map(model, image, border="reflect", nodata=7)
+    assert np.isnan(scores).sum() == 18
+    assert np.isnan(scores[4:7, 4:7]).all()
+
+
+def test_chip_size_serves_models_that_do_not_show_theirs():
+    crop = make_pipeline(FunctionTransformer(lambda X: X[:, :2, :2]), SymmetricQFD()).fit(X, Y)
+    for model, chips in [(crop, CHIPS), (LogisticRegression().fit(flat(X), Y), flat(CHIPS))]:
+        with pytest.raises(ValueError, match="chip_size"):
+            response_map(model, IMAGE)
+        scores = response_map(model, IMAGE, border="reflect", chip_size=3)
+        assert_close(scores.ravel(), model.decision_function(chips))
+
+
+@pytest.mark.parametrize(
+    "inner", [SymmetricQFD(), CalibratedClassifierCV(SymmetricQFD(), cv=2)], ids=repr
+)
+@pytest.mark.parametrize("label", ["ship", "water"])
+@pytest.mark.parametrize("kind", ["probability", "log-odds", "tuned"])
+def test_a_wrappers_threshold_and_label_are_followed(inner, label, kind):
+    if kind == "tuned":
+        model = TunedThresholdClassifierCV(
+            inner, scoring=make_scorer(f1_score, pos_label=label), cv=2
+        )
+    else:
+        own_scale = kind == "log-odds" and hasattr(inner, "decision_function")
+        method = "decision_function" if own_scale else "auto"
+        model = FixedThresholdClassifier(
+            inner, threshold=0.7, pos_label=label, response_method=method
+        )
+    predicted = model.fit(X, NAMES).predict(CHIPS)
+    assert 0 < np.mean(predicted == label) < 1
+    np.testing.assert_array_equal(
+        classify_scene(model, IMAGE, border="reflect").ravel(), predicted
+    )
+
+    def found(**settings):
+        return sorted(
+            detect(model, IMAGE, min_distance=0, border="reflect", **settings)[0].tolist()
+        )
+
+    assert found() == EVERYWHERE[predicted == label].tolist()
+    assert found(pos_label=min({*NAMES} - {label})) == EVERYWHERE[predicted != label].tolist()
+    assert found(threshold=-np.inf) == EVERYWHERE.tolist()
+
+
+@pytest.mark.parametrize(
+    ("common", "rare", "doubtful"),
+    [
+        ("water", "ship", True),
+        ("ship", "water", True),
+        ("forest", "car", True),
+        ("clutter", "ship", False),
+        ("ship", "clutter", False),
+        ("forest", "tank", False),
+        (1, 0, False),
+    ],
+)
+def test_a_doubtful_target_is_warned_of(common, rare, doubtful, recwarn):
+    y = np.array([common, rare])[Y]
+    model = SymmetricQFD().fit(X, y)
+    for label in (None, rare):
+        detect(model, IMAGE, pos_label=label)
+        threshold_for_false_alarm(y, model.decision_function(X), 0.2, pos_label=label)
+    assert sum("pos_label" in str(w.message) for w in recwarn) == 2 * doubtful
