@@ -1,18 +1,23 @@
-"""Quadratic Fisher discriminants tied across the symmetries of image chips.
+"""Fisher discriminants tied across the symmetries of image chips.
 
 The public names are those below, and those of `datasets`, `detection`, `metrics` and
 `plotting`. Every module with a leading underscore is private.
 """
 
 from . import datasets, detection, metrics, plotting
+from ._estimators.bank import FilterBankFisher, FilterBankFisherCV
+from ._estimators.bank_transformer import FilterBankTransformer
 from ._estimators.quadratic import SymmetricQFD, SymmetricQFDCV
 from ._estimators.symmetry_transformer import SymmetryTransformer
 from ._geometry.lattice import Lattice
 from ._invariants.symmetrize import symmetrize
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
+    "FilterBankFisher",
+    "FilterBankFisherCV",
+    "FilterBankTransformer",
     "Lattice",
     "SymmetricQFD",
     "SymmetricQFDCV",

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 CACHED_VALUES = 2**17
 # Work that ends in a matrix product, or in a call with an overhead to repay.
 WORK_VALUES = 2**19
+# Filter responses in float32: within that cache, yet enough to repay a thread's turn.
+RESPONSE_VALUES = 340_000
 # Chips that are read from the user's array in one go, at most.
 READ_VALUES = 2**23
 # Rows of one block of inner products.

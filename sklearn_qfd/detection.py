@@ -333,7 +333,9 @@ def detect(
     min_distance = check_real(min_distance, "min_distance", 0.0)
     scene = scorer.open(image, channel_axis, nodata)
     if candidates is None:
-        sweep = scan.sweep(partial(scan.peaks, decision, min_distance), scene, n_jobs, verbose)
+        sweep = scan.sweep(
+            partial(scan.peaks, decision, min_distance), scene, n_jobs, verbose, rim=1
+        )
         return strongest(sweep.results(scene), min_distance)
 
     positions = as_positions(candidates, scene.shape, "candidates")

@@ -189,3 +189,34 @@ def test_voxel_group_is_closed_from_generators():
 def test_bad_lattices_are_refused(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_a_cubes_subgroups():
+    lattice, index = Lattice.cubic(3), np.arange(27).reshape(3, 3, 3)
+    turns = [np.rot90(index, axes=axes) for axes in ((1, 2), (0, 1))]
+    flips = [np.flip(index, axis) for axis in range(3)]
+    generators = {
+        "flips": flips,
+        "axial": [turns[0], *flips],
+        "rotations": turns,
+        "full": turns + flips,
+    }
+    assert lattice.subgroups() == ["C1", *generators]
+    for (name, own), order in zip(generators.items(), (8, 16, 24, 48), strict=True):
+        expected = Lattice.from_permutations([g.ravel() for g in own]).permutations()
+        assert as_set(lattice.permutations(name)) == as_set(expected)
+        assert len(expected) == order
+
+
+@pytest.mark.parametrize(
+    ("shape", "orders"),
+    [((2, 3, 3), [16, 8, 16, 8]), ((3, 3, 2), [16, 8, 8, 8]), ((2, 3, 4), [8, 4, 8, 8])],
+)
+def test_unequal_sides_keep_what_they_can(shape, orders):
+    lattice = pickle.loads(pickle.dumps(Lattice.cubic(shape)))
+    assert repr(lattice) == f"Lattice.cubic({shape})"
+    groups = [lattice.permutations(name) for name in ("full", "rotations", "axial", "flips")]
+    assert [len(group) for group in groups] == orders
+    distances = np.linalg.norm(lattice.points[:, None] - lattice.points, axis=2)
+    for p in groups[0]:
+        np.testing.assert_allclose(distances[p][:, p], distances)

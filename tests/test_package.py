@@ -72,9 +72,7 @@ def test_demo_on_a_users_file(with_split, scratch, monkeypatch, capsys):
         run_example("demo.py", monkeypatch, "--data", "mine.npz", "--side", "11")
 
 
-@pytest.mark.parametrize(
-    "name", ["Lattice", "SymmetricQFD", "SymmetricQFDCV", "SymmetryTransformer"]
-)
+@pytest.mark.parametrize("name", [name for name in sklearn_qfd.__all__ if name[0].isupper()])
 def test_class_docstring_examples(name):
     test = doctest.DocTestParser().get_doctest(
         getattr(sklearn_qfd, name).__doc__, {}, name, None, 0

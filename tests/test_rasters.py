@@ -66,7 +66,10 @@ def scene(request, tmp_path, monkeypatch):
             "masked": lambda: (file.read(masked=True), {"channel_axis": -3}),
             "rioxarray": lambda: (rioxarray.open_rasterio(path), {}),
             "decoded": lambda: (rioxarray.open_rasterio(path, masked=True), {}),
-            "chunked": lambda: (rioxarray.open_rasterio(path, chunks={"band": 1, "y": 16, "x": 25}), {}),
+            "chunked": lambda: (
+                rioxarray.open_rasterio(path, chunks={"band": 1, "y": 16, "x": 25}),
+                {},
+            ),
             "h5py": lambda: (store["image"], {}),
             "zarr": lambda: (zarr.array(IMAGE, chunks=(16, 16, 1)), {"nodata": [-1, -9999]}),
             "dask": lambda: (da.from_array(MASKED, ((1, 0, 38, 1), 17, 2), asarray=False), {}),

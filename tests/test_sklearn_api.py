@@ -12,11 +12,19 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils import estimator_checks
 
 import sklearn_qfd
-from sklearn_qfd import SymmetricQFD, SymmetricQFDCV, SymmetryTransformer
+from sklearn_qfd import (
+    FilterBankFisher,
+    FilterBankFisherCV,
+    FilterBankTransformer,
+    SymmetricQFD,
+    SymmetricQFDCV,
+    SymmetryTransformer,
+)
 
 from oracles import assert_close, flat
 
 ESTIMATORS = [SymmetricQFD(), SymmetricQFDCV(), SymmetryTransformer()]
+ESTIMATORS += [FilterBankFisher(), FilterBankFisherCV(), FilterBankTransformer()]
 tabular = pytest.mark.filterwarnings("ignore:Rows of .* are no square image")
 
 

@@ -153,8 +153,7 @@ class Contest:
             for index, shrinkage in enumerate(entrant.shrinkages.tolist()):
                 model = training.fixed(shrinkage, warn=False)
                 if prepared is not None:
-                    features: Any = training.problem.features
-                    responses = features.respond(model.response, prepared)
+                    responses = training.problem.features.respond(model.response, prepared)
                     model = replace(model, known=(chips, responses))
                 estimator = dress(training.problem.features, fold.data.classes, model)
                 outcome.record(entrant.subgroup, index, self.judge, estimator, shown, rows)

@@ -31,6 +31,10 @@ class ChipEstimator(BaseEstimator):
         """Check the features' parameters, and return their map, adapted to no chips yet."""
         raise NotImplementedError
 
+    def _checked(self, features: Any) -> Any:
+        """Return `features` with the settings that may change between batches, or refuse."""
+        return features
+
     def _read(self, X: Any, subgroup: Any) -> tuple[Chips, Any]:
         """Return the chips of a new fit, and their feature map. Nothing is stored."""
         check_real(self.memory_limit, "memory_limit", 0.0)

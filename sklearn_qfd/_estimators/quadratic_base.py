@@ -31,9 +31,9 @@ class BaseQuadratic(BaseFisher):
     shrinkage_target: str = "identity"
 
     def _feature_map(self, layout: ChipLayout, subgroup: str) -> PolynomialMap:
-        return self._continued(polynomial_map(layout, subgroup, self.degree))
+        return self._checked(polynomial_map(layout, subgroup, self.degree))
 
-    def _continued(self, features: PolynomialMap) -> PolynomialMap:
+    def _checked(self, features: PolynomialMap) -> PolynomialMap:
         target = check_choice(self.shrinkage_target, "shrinkage_target", ("identity", "local"))
         if target == "identity":
             return replace(features, local=False)

@@ -204,7 +204,7 @@ class Search(BaseFisher):
         )
         entrants = []
         for name in names:
-            problem = self._problem(self._feature_map(features.layout, name), data.classes)
+            problem = self._problem(self._checked(features.together([name])[0]), data.classes)
             shrinkages = default_shrinkages(problem.n_terms) if given is None else given
             plan = self._plan(problem, data, len(shrinkages), self._scorer() is not None)
             entrants.append(Entrant(problem, plan, shrinkages))

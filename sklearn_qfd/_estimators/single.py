@@ -35,10 +35,6 @@ class SingleFit(BaseFisher):
         """Count the folds in which a stream cross-validates its shrinkage."""
         return N_FOLDS
 
-    def _continued(self, features: Any) -> Any:
-        """Return a stream's features with those settings that may change on the way."""
-        return features
-
     def _fixed_shrinkage(self) -> float | None:
         """Return γ, or None if it is to be chosen."""
         if isinstance(self.shrinkage, str):
@@ -128,7 +124,7 @@ class SingleFit(BaseFisher):
         earlier = getattr(self, "_fitted", None)
         if isinstance(earlier, Stream):
             self._check_can_continue(earlier, shrinkage)
-            features = self._continued(earlier.problem.features)
+            features = self._checked(earlier.problem.features)
             chips = Chips(read_fitted_chips(self, X, features.layout), features.layout)
             declared = self._declared_classes(classes, continuing=True)
             stream = replace(earlier, problem=self._problem(features, declared))

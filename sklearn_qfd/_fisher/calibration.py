@@ -19,7 +19,7 @@ from .problem import Problem
 LEAST_SLOPE = 1e-3
 # The fuller rule's pull towards the stiff one, as a prior precision for each logit's
 # slope on a standardised response.
-STIFFNESS = 4.0
+STIFFNESS = 20.0
 # Its Hessian has K⁴ entries.
 MOST_CLASSES_OF_FULLER_RULE = 32
 

@@ -103,6 +103,9 @@ class FeatureMap(Protocol):
 
     def response(self, coefficients: Array, offset: Array) -> Response: ...
 
+    def respond(self, response: Any, prepared: Array) -> Array:
+        """Evaluate one of this map's responses from the results of `prepare`."""
+
     def response_from_state(self, state: dict[str, Any]) -> Response: ...
 
     def to_state(self) -> dict[str, Any]:

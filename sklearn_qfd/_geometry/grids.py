@@ -39,6 +39,22 @@ def pixel_spacing(points: Array) -> float:
     return float(np.median(KDTree(points).query(points, k=2)[0][:, 1]))
 
 
+def nearest_steps(points: Array) -> tuple[int, complex, float]:
+    """Say whether pixels in a plane lie as squares (4) or hexagons (6), and how.
+
+    Also return a typical step to a neighbour, and how well all agree with it, up to 1.
+    """
+    if len(points) == 1:
+        return 4, 1.0, 1.0
+    a, b = KDTree(points).query_pairs(1.15 * pixel_spacing(points), output_type="ndarray").T
+    steps = (points[a] - points[b]) @ np.array([1, 1j])
+    # Steps between neighbours agree, up to a turn of 1/n, for the right n.
+    agreement = {n: np.mean((steps / np.abs(steps)) ** n) for n in (4, 6)}
+    n = 6 if abs(agreement[6]) > abs(agreement[4]) + 0.1 else 4
+    step = np.abs(steps).mean() * np.exp(1j * np.angle(agreement[n]) / n)
+    return n, complex(step), float(abs(agreement[n]))
+
+
 def hexagon_rings(side: int) -> tuple[Array, Array]:
     """Return each pixel's ring, and its place along that ring, in spiral order."""
     radii = np.arange(side)

@@ -151,6 +151,9 @@ class PolynomialMap:
     def response(self, coefficients: Array, offset: Array) -> PolynomialResponse:
         return self.response_of(Polynomial(self.orbits, coefficients), offset)
 
+    def respond(self, response: PolynomialResponse, prepared: Array) -> Array:
+        return response(prepared)
+
     def response_of(
         self, polynomial: Polynomial | KernelExpansion, offset: Array
     ) -> PolynomialResponse:

@@ -132,7 +132,7 @@ class PolynomialResponse:
 class Slider:
     """Evaluates every window of a tile: in `dtype` if that is precise enough there."""
 
-    depth = 1
+    tile = None
 
     def __init__(self, response: PolynomialResponse, form: QuadraticForm, dtype: Any) -> None:
         layout, self._levels = response.layout, response.levels

@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._common import Array, import_extra
-from .._geometry.grids import square_points
+from .._geometry.grids import nearest_steps, square_points
 from .._geometry.lattice import Lattice
 from .._geometry.layout import ChipLayout
 
@@ -74,18 +73,9 @@ def draw_pixels(ax: Axes, points: Array, **style: Any) -> Any:
     """Draw each pixel as a square or a hexagon, whichever its neighbours call for."""
     collections = import_extra("matplotlib.collections", "plot")
     z = points @ np.array([1, 1j])
-    steps = np.ones(1, dtype=complex)
-    if len(z) > 1:
-        tree = KDTree(points)
-        pairs = tree.query_pairs(
-            1.1 * tree.query(points, k=2)[0][:, 1].min(), output_type="ndarray"
-        )
-        steps = z[pairs[:, 0]] - z[pairs[:, 1]]
-    # Steps between neighbours agree, up to a turn of 1/n, for the right n.
-    agreement = {n: np.mean((steps / np.abs(steps)) ** n) for n in (4, 6)}
-    n = 6 if abs(agreement[6]) > abs(agreement[4]) + 0.1 else 4
-    angles = (np.angle(agreement[n]) + np.pi * (1 + 2 * np.arange(n))) / n
-    corners = z[:, None] + np.abs(steps).mean() / (2 * np.cos(np.pi / n)) * np.exp(1j * angles)
+    n, step, _ = nearest_steps(points)
+    angles = np.angle(step) + np.pi * (1 + 2 * np.arange(n)) / n
+    corners = z[:, None] + abs(step) / (2 * np.cos(np.pi / n)) * np.exp(1j * angles)
     drawn = ax.add_collection(
         collections.PolyCollection(np.stack([corners.real, corners.imag], -1), **style)
     )

@@ -62,13 +62,21 @@ class Scan:
             raise ValueError(f"border must be None or 'reflect'; got {self.border!r}.")
 
     def sweep(
-        self, work: Callable[[Scene, Region], Any], scene: Scene, n_jobs: Any, verbose: bool
+        self,
+        work: Callable[[Scene, Region], Any],
+        scene: Scene,
+        n_jobs: Any,
+        verbose: bool,
+        rim: int = 0,
     ) -> Sweep:
+        """Plan `work` that scores each tile, and a `rim` of so many pixels around it."""
         scorer = self.scorer
-        # One more pixel, so that peaks can be compared with their neighbours.
-        margins = (scorer.size[0] // 2 + 1, scorer.size[1] // 2 + 1)
-        depth = max(scene.n_channels, scorer.n_scores, scorer.depth)
-        return Sweep(work, margins, depth, count_threads(n_jobs, scorer.shares_well), verbose)
+        margins = (scorer.size[0] // 2 + rim, scorer.size[1] // 2 + rim)
+        tile = scorer.tile and (scorer.tile[0] - 2 * rim, scorer.tile[1] - 2 * rim)
+        depth = max(scene.n_channels, scorer.n_scores)
+        return Sweep(
+            work, margins, depth, count_threads(n_jobs, scorer.shares_well), verbose, tile
+        )
 
     def scores(self, scene: Scene, region: Region) -> Array:
         """Return the (rows, columns, n_scores) scores of the chips centred in `region`."""

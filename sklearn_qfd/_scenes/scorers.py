@@ -23,7 +23,7 @@ class Scorer:
     """Scores are log-odds (one column) or log-scores (one for each class); NaN at no-data."""
 
     shares_well = False  # among threads of our own
-    depth = 1  # numbers held for each pixel of a tile
+    tile: tuple[int, int] | None = None  # the best shape of a tile, if it has one
 
     def __init__(
         self, found: Unwrapped, size: tuple[int, ...], layout: ChipLayout | None
@@ -97,8 +97,8 @@ class OwnScorer(Scorer):
         return self._slider is not None and self._slider.uses_one_thread
 
     @property
-    def depth(self) -> int:  # type: ignore[override]
-        return 1 if self._slider is None else self._slider.depth
+    def tile(self) -> tuple[int, int] | None:  # type: ignore[override]
+        return None if self._slider is None else self._slider.tile
 
     def open(self, image: Any, channel_axis: Any, nodata: Any) -> Scene:
         scene = super().open(image, channel_axis, nodata)

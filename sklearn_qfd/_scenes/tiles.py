@@ -38,12 +38,14 @@ class Sweep:
     depth: int  # numbers held for each pixel
     n_threads: int = 1
     verbose: bool = False
+    tile: tuple[int, int] | None = None
 
     def _tiles(self, region: Region) -> list[Region]:
         rows, columns = region
         n_columns = columns.stop - columns.start
         width = math.ceil(n_columns / math.ceil(n_columns / _blocks.TILE_WIDTH))
         height = max(_blocks.TILE_VALUES // (width * self.depth), 4 * self.margins[0], 1)
+        height, width = self.tile or (height, width)
         spans = (
             [
                 slice(start, min(start + step, span.stop))

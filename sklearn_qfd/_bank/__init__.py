@@ -1,0 +1,1 @@
+"""Rectified local filters, averaged over a group."""

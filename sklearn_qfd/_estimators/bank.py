@@ -1,0 +1,267 @@
+"""The public `FilterBankFisher` and `FilterBankFisherCV`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._bank.feature_map import BankResponse
+from .._common import DEFAULT_MEMORY_LIMIT, Array
+from .._fisher.folds import N_FOLDS
+from .._format import saved_by_public_name
+from .._geometry.lattice import Lattice
+from .bank_transformer import N_FILTERS, N_HIDDEN, FilterBankTransformer, OnFilterBank
+from .base import BaseFisher
+from .search import Search
+from .single import SingleFit
+
+
+class BaseBank(OnFilterBank, BaseFisher):
+    """A Fisher discriminant on a filter bank's features."""
+
+    _transformer_kind = FilterBankTransformer
+    _fuller_rule = True
+
+    @property
+    def coef_(self) -> Array:
+        """The weights of ``transformer_``'s output, one row for each score."""
+        model = self._model
+        assert isinstance(model.response, BankResponse)
+        return (model.response.coefficients @ model.score_map).T
+
+    @property
+    def intercept_(self) -> Array:
+        """The constant of each score."""
+        model = self._model
+        return model.score_offset - model.response.offset @ model.score_map
+
+
+@saved_by_public_name
+class FilterBankFisher(BaseBank, SingleFit):
+    """Fisher discriminant on rectified local filters, averaged over a lattice's symmetries.
+
+    This is `SymmetricQFD` with the features of `FilterBankTransformer` in place of
+    products of pixels. It is more accurate, and takes larger chips, but predicts more
+    slowly. Nothing is trained by descent: the filters are random, and the discriminant
+    is solved in closed form. All turned and mirrored copies of a chip get one score.
+
+    Parameters
+    ----------
+    lattice : {"auto", "square", "hexagonal", "cubic"} or Lattice, default="auto"
+        How the chips were sampled, as in `SymmetricQFD`. Pixels with no positions
+        are taken as one neighbourhood.
+    subgroup : str, default="full"
+        The symmetries to impose: a name or an alias from `Lattice`.
+    n_filters : int, default=64
+        Filters at the finest scale of an image. Coarser scales and voxels get
+        fewer, and layers with few windows more.
+    n_hidden : int, default=1024
+        Terms of the second layer; 0 leaves it out.
+    n_angles : int, default=None
+        Average over this many headings in all, a multiple of the subgroup's
+        rotations. The subgroup's invariance stays exact; that under the other turns
+        holds up to interpolation. Time grows in proportion.
+    chip_shape : tuple of int, default=None
+        The shape of one chip, channels included, when X has flat rows.
+    channel_axis : int, None or "auto", default="auto"
+        The axis of X that holds channels, as in `SymmetricQFD`.
+    random_state : int, RandomState or None, default=0
+        Seeds the filters.
+    shrinkage : "auto", float in [0, 1] or None, default="auto"
+        As in `SymmetricQFD`. "auto" chooses it by exact leave-one-out, and calibrates
+        the probabilities on the held-out responses: with many classes, by a
+        multinomial logistic fit to all of them.
+    priors : array-like of shape (n_classes,), default=None
+        The classes' relative frequencies in use; by default, those in training.
+        They move only the intercepts.
+    solver : {"auto", "primal", "dual"}, default="auto"
+        Solve in the d coefficients or in the n chips; "auto" takes the cheaper.
+    memory_limit : float, default=8.0
+        A fit that would need more GB than this is refused before it starts.
+    verbose : bool, default=False
+        Print progress and the time left.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
+    transformer_ : FilterBankTransformer
+        The scores are ``transformer_.transform(X) @ coef_.T + intercept_``.
+    coef_ : ndarray of shape (1, d) or (n_classes, d)
+        Computed on each access, as is `intercept_`.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+        The constant of each score.
+    fisher_ratio_ : float
+        (fᵀg)²/(fᵀCf) on the training set. With more classes, twice the ratio of
+        between- to within-class variance along the first direction.
+    shrinkage_ : float
+        The γ that was used.
+    priors_ : ndarray of shape (n_classes,)
+        The priors that were used.
+    solver_ : {"primal", "dual"}
+        The solver that was used.
+    lattice_ : Lattice
+        The lattice on which the terms are formed.
+    subgroup_ : str
+        The subgroup's name, with any alias resolved.
+    n_features_in_ : int
+        The number of values in one chip.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The column names of X, if it had them and all were strings.
+
+    Examples
+    --------
+    >>> from sklearn_qfd import FilterBankFisher
+    >>> from sklearn_qfd.datasets import make_sar_chips
+    >>> X, y = make_sar_chips(900, random_state=0)
+    >>> model = FilterBankFisher().fit(X[:300], y[:300])
+    >>> model.score(X[300:], y[300:]) > 0.85
+    True
+    """
+
+    def __init__(
+        self,
+        lattice: str | Lattice = "auto",
+        subgroup: str = "full",
+        *,
+        n_filters: int = N_FILTERS,
+        n_hidden: int = N_HIDDEN,
+        n_angles: int | None = None,
+        chip_shape: Sequence[int] | None = None,
+        channel_axis: int | str | None = "auto",
+        random_state: Any = 0,
+        shrinkage: float | str | None = "auto",
+        priors: ArrayLike | None = None,
+        solver: str = "auto",
+        memory_limit: float = DEFAULT_MEMORY_LIMIT,
+        verbose: bool = False,
+    ) -> None:
+        self.lattice = lattice
+        self.subgroup = subgroup
+        self.n_filters = n_filters
+        self.n_hidden = n_hidden
+        self.n_angles = n_angles
+        self.chip_shape = chip_shape
+        self.channel_axis = channel_axis
+        self.random_state = random_state
+        self.shrinkage = shrinkage
+        self.priors = priors
+        self.solver = solver
+        self.memory_limit = memory_limit
+        self.verbose = verbose
+
+    def _n_folds(self, n_classes: int) -> int:
+        # Each fold of each class holds a matrix of some tens of MB.
+        return N_FOLDS if n_classes <= 4 else 2
+
+
+@saved_by_public_name
+class FilterBankFisherCV(BaseBank, Search):
+    """`FilterBankFisher` that chooses its subgroup and its shrinkage together.
+
+    It works as `SymmetricQFDCV` does. One bank serves all subgroups, and its responses
+    to each copy of a chip are computed once for them all.
+
+    Parameters
+    ----------
+    lattice : {"auto", "square", "hexagonal", "cubic"} or Lattice, default="auto"
+        As in `FilterBankFisher`.
+    subgroups : "all" or list of str, default="all"
+        As in `SymmetricQFDCV`.
+    cv : int, splitter, iterable of splits or None, default=None
+        As in `SymmetricQFDCV`.
+    scoring : str, callable or None, default=None
+        As in `SymmetricQFDCV`.
+    n_jobs : int, default=None
+        As in `SymmetricQFDCV`.
+    shrinkages : "auto" or list of float in [0, 1], default="auto"
+        As in `SymmetricQFDCV`.
+    n_filters : int, default=64
+        As in `FilterBankFisher`.
+    n_hidden : int, default=1024
+        As in `FilterBankFisher`.
+    n_angles : int, default=None
+        As in `FilterBankFisher`.
+    chip_shape : tuple of int, default=None
+        As in `FilterBankFisher`.
+    channel_axis : int, None or "auto", default="auto"
+        As in `FilterBankFisher`.
+    random_state : int, RandomState or None, default=0
+        As in `FilterBankFisher`.
+    priors : array-like of shape (n_classes,), default=None
+        The classes' relative frequencies in use; by default, those in training.
+    solver : {"auto", "primal", "dual"}, default="auto"
+        Solve in the d coefficients or in the n chips; "auto" takes the cheaper.
+    memory_limit : float, default=8.0
+        The search is refused before it starts if one subgroup would need more GB.
+    verbose : bool, default=False
+        Print progress and the time left.
+
+    Attributes
+    ----------
+    subgroup_ : str
+        The winning subgroup.
+    shrinkage_ : float
+        The winning γ.
+    cv_results_ : dict
+        An entry for each candidate under "params", "param_subgroup",
+        "param_shrinkage", "n_coefficients", "mean_test_score" and "rank_test_score";
+        with splits also "std_test_score", "split0_test_score" and so on.
+    best_index_ : int
+        The winner's place in `cv_results_`.
+    best_params_ : dict
+        The winner's "subgroup" and "shrinkage".
+    best_score_ : float
+        The winner's mean score.
+
+    The attributes of `FilterBankFisher` are present too.
+
+    Examples
+    --------
+    >>> from sklearn_qfd import FilterBankFisherCV
+    >>> from sklearn_qfd.datasets import make_sar_chips
+    >>> X, y = make_sar_chips(300, random_state=0)
+    >>> FilterBankFisherCV(subgroups=["none", "full"]).fit(X, y).subgroup_
+    'D4'
+    """
+
+    _single_kind = FilterBankFisher
+
+    def __init__(
+        self,
+        lattice: str | Lattice = "auto",
+        subgroups: str | Sequence[str] = "all",
+        *,
+        cv: Any = None,
+        scoring: str | Callable[..., float] | None = None,
+        n_jobs: int | None = None,
+        shrinkages: str | Sequence[float] = "auto",
+        n_filters: int = N_FILTERS,
+        n_hidden: int = N_HIDDEN,
+        n_angles: int | None = None,
+        chip_shape: Sequence[int] | None = None,
+        channel_axis: int | str | None = "auto",
+        random_state: Any = 0,
+        priors: ArrayLike | None = None,
+        solver: str = "auto",
+        memory_limit: float = DEFAULT_MEMORY_LIMIT,
+        verbose: bool = False,
+    ) -> None:
+        self.lattice = lattice
+        self.subgroups = subgroups
+        self.cv = cv
+        self.scoring = scoring
+        self.n_jobs = n_jobs
+        self.shrinkages = shrinkages
+        self.n_filters = n_filters
+        self.n_hidden = n_hidden
+        self.n_angles = n_angles
+        self.chip_shape = chip_shape
+        self.channel_axis = channel_axis
+        self.random_state = random_state
+        self.priors = priors
+        self.solver = solver
+        self.memory_limit = memory_limit
+        self.verbose = verbose

@@ -1,0 +1,235 @@
+"""The public `FilterBankTransformer`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassNamePrefixFeaturesOutMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from .._bank.averaging import count_rotations
+from .._bank.bank import Bank
+from .._bank.feature_map import BankMap, Design
+from .._bank.recipe import parts_for
+from .._common import DEFAULT_MEMORY_LIMIT, Array, check_int, check_memory, is_dask
+from .._format import saved_by_public_name
+from .._geometry.lattice import Lattice
+from .._geometry.layout import ChipLayout
+from .._inputs.chips import map_chips, read_fitted_chips
+from .._inputs.labelled import unlabelled_chips
+from .._inputs.survey import survey
+from .fitted import ChipEstimator, ChipTransformer, column_names
+
+N_FILTERS, N_HIDDEN = 64, 1024
+_MOST_PIXELS, _MOST_FILTERS, _MOST_HIDDEN, _MOST_ANGLES = 2**16, 2**12, 2**17, 360
+
+
+class OnFilterBank(ChipEstimator):
+    """An estimator whose features are a filter bank's."""
+
+    n_filters: int
+    n_hidden: int
+    n_angles: int | None
+    random_state: Any
+
+    def _feature_map(self, layout: ChipLayout, subgroup: str) -> BankMap:
+        n_filters = check_int(self.n_filters, "n_filters", high=_MOST_FILTERS)
+        n_hidden = check_int(self.n_hidden, "n_hidden", 0, _MOST_HIDDEN)
+        if layout.lattice.n_pixels > _MOST_PIXELS:
+            raise ValueError(
+                f"A chip of {layout.lattice.n_pixels:,} pixels is over the filter bank's limit "
+                f"of {_MOST_PIXELS:,}. Crop or downsample the chips."
+            )
+        n_angles = self.n_angles
+        if n_angles is not None:
+            n_angles = check_int(n_angles, "n_angles, if not None,", high=_MOST_ANGLES)
+        seed = int(check_random_state(self.random_state).randint(2**31))
+        design = Design(parts_for(layout, n_filters), n_hidden, seed)
+        return self._checked(BankMap(layout, subgroup, n_angles, design))
+
+    def _checked(self, features: BankMap) -> BankMap:
+        points, n_angles = features.layout.lattice.points, features.n_angles
+        if n_angles is not None:
+            if points is None or points.shape[1] != 2:
+                raise ValueError(
+                    "n_angles turns chips in their plane, and these pixels lie in none. Leave "
+                    "it None, or give the chips a shape or a Lattice.from_points."
+                )
+            if n_angles % (own := count_rotations(features.subgroup)):
+                raise ValueError(
+                    f"n_angles={n_angles} counts all headings, so it must be a multiple of "
+                    f"the {own} rotations of subgroup {features.subgroup!r}. Try {4 * own}."
+                )
+        remedy = (
+            "Use fewer filters, hidden terms or channels, or give flat rows their chip_shape"
+        )
+        check_memory(features.work_bytes, self.memory_limit, "Fitting this filter bank", remedy)
+        return features
+
+
+@saved_by_public_name
+class FilterBankTransformer(ClassNamePrefixFeaturesOutMixin, OnFilterBank, ChipTransformer):
+    """Rectified local filters of chips, averaged over rotations and reflections.
+
+    Seeded random filters on the smallest neighbourhoods, at several scales, are
+    rectified and pooled under a few windows. A second layer of random filters mixes
+    those maps. Both layers are averaged over the chip's turned and mirrored copies.
+    The filters are fitted to the chips' second moments, and never see a label.
+
+    Parameters
+    ----------
+    lattice : {"auto", "square", "hexagonal", "cubic"} or Lattice, default="auto"
+        How the chips were sampled, as in `SymmetricQFD`. Pixels with no positions
+        are taken as one neighbourhood.
+    subgroup : str, default="full"
+        The symmetries to impose: a name or an alias from `Lattice`.
+    n_filters : int, default=64
+        Filters at the finest scale of an image. Coarser scales and voxels get
+        fewer, and layers with few windows more.
+    n_hidden : int, default=1024
+        Terms of the second layer; 0 leaves it out.
+    n_angles : int, default=None
+        Average over this many headings in all, a multiple of the subgroup's
+        rotations. The subgroup's invariance stays exact; that under the other turns
+        holds up to interpolation. Time grows in proportion.
+    chip_shape : tuple of int, default=None
+        The shape of one chip, channels included, when X has flat rows.
+    channel_axis : int, None or "auto", default="auto"
+        The axis of X that holds channels, as in `SymmetricQFD`.
+    random_state : int, RandomState or None, default=0
+        Seeds the filters.
+    memory_limit : float, default=8.0
+        A fit or an output of more GB than this is refused.
+    verbose : bool, default=False
+        Print progress and the time left.
+
+    Attributes
+    ----------
+    lattice_ : Lattice
+        The lattice on which the filters lie.
+    subgroup_ : str
+        The subgroup's name, with any alias resolved.
+    n_output_features_ : int
+        The number of features.
+    n_features_in_ : int
+        The number of values in one chip.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The column names of X, if it had them and all were strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_qfd import FilterBankTransformer
+    >>> from sklearn_qfd.datasets import make_sar_chips
+    >>> X, _ = make_sar_chips(100, random_state=0)
+    >>> bank = FilterBankTransformer().fit(X)
+    >>> bank.transform(X).shape
+    (100, 1888)
+    >>> np.allclose(bank.transform(np.rot90(X, axes=(1, 2))), bank.transform(X))
+    True
+    """
+
+    _features: BankMap
+
+    def __init__(
+        self,
+        lattice: str | Lattice = "auto",
+        subgroup: str = "full",
+        *,
+        n_filters: int = N_FILTERS,
+        n_hidden: int = N_HIDDEN,
+        n_angles: int | None = None,
+        chip_shape: Sequence[int] | None = None,
+        channel_axis: int | str | None = "auto",
+        random_state: Any = 0,
+        memory_limit: float = DEFAULT_MEMORY_LIMIT,
+        verbose: bool = False,
+    ) -> None:
+        self.lattice = lattice
+        self.subgroup = subgroup
+        self.n_filters = n_filters
+        self.n_hidden = n_hidden
+        self.n_angles = n_angles
+        self.chip_shape = chip_shape
+        self.channel_axis = channel_axis
+        self.random_state = random_state
+        self.memory_limit = memory_limit
+        self.verbose = verbose
+
+    def fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> FilterBankTransformer:
+        """Fit the filters to the chips' second moments.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_chips, ...)
+            The chips, shaped or flat.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_chips,), default=None
+            How many times each chip counts.
+
+        Returns
+        -------
+        self : FilterBankTransformer
+        """
+        chips, features = self._read(X, self.subgroup)
+        data = unlabelled_chips(chips.array, sample_weight, self.verbose)
+        statistics = survey(data, chips.layout, chips.shape_is_guessed)
+        self._hold(features.adapted_to(data.parts, statistics), column_names(X))
+        return self
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Compute the features.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_chips, ...)
+            Chips of the fitted shape, or the same flattened.
+
+        Returns
+        -------
+        Z : ndarray of shape (n_chips, n_output_features_)
+            In float64, though worked out in float32; lazy if `X` is a Dask array.
+        """
+        check_is_fitted(self)
+        chips, d = read_fitted_chips(self, X, self._features.layout), self.n_output_features_
+        n_held = max(chips.chunks[0]) if is_dask(chips) else len(chips)
+        what = f"With {d:,} features, the output"
+        check_memory(
+            8.0 * n_held * d, self.memory_limit, what, "Transform fewer chips at a time"
+        )
+        return map_chips(partial(_features, self._features.alone), chips, (d,))
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_output_features_
+
+    def _pack(self, state: dict[str, Any]) -> None:
+        if (features := state.pop("_features", None)) is not None:
+            state["_layout"], state["_bank"] = (
+                features.layout.to_state(),
+                features.bank.to_state(),
+            )
+            state["_n_angles"] = features.n_angles
+
+    def _unpack(self, state: dict[str, Any]) -> None:
+        if "_bank" in state:
+            layout, bank = (
+                ChipLayout.from_state(state.pop("_layout")),
+                Bank.from_state(state.pop("_bank")),
+            )
+            state["_features"] = BankMap(
+                layout, state["subgroup_"], state.pop("_n_angles"), bank
+            )
+
+
+def _features(features: BankMap, chips: Array) -> Array:
+    out = np.empty((len(chips), features.n_terms))
+    return features.apply(chips, lambda terms: terms[:, 0], out)
