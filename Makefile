@@ -10,7 +10,8 @@ ONE_THREAD = OMP_NUM_THREADS=1
 .PHONY: demo test test-oldest test-install pictures
 
 demo: .venv/plot.stamp
-	.venv/bin/python examples/demo.py --side $(SIDE) $(if $(DATA),--data "$(DATA)")
+	.venv/bin/python examples/demo.py --side $(SIDE) $(if $(DATA),--data "$(DATA)") \
+		$(if $(TARGET),--target "$(TARGET)") $(if $(CHANNEL_AXIS),--channel-axis $(CHANNEL_AXIS))
 
 test: .venv/dev.stamp
 	.venv/bin/ruff check .

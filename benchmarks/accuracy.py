@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 from sklearn.base import clone
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 from sklearn.ensemble import HistGradientBoostingClassifier
@@ -17,21 +16,24 @@ from sklearn.linear_model import RidgeClassifier, RidgeClassifierCV
 from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import (
     GridSearchCV,
-    GroupKFold,
-    cross_val_predict,
-    train_test_split,
 )
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 from sklearn.svm import SVC
 
-from sklearn_qfd import SymmetricQFD, SymmetricQFDCV, SymmetryTransformer
-from sklearn_qfd.detection import detect
-from sklearn_qfd.metrics import false_alarm_at_detection, threshold_for_false_alarm
+from sklearn_qfd import (
+    FilterBankFisher,
+    FilterBankFisherCV,
+    SymmetricQFD,
+    SymmetricQFDCV,
+    SymmetryTransformer,
+)
+from sklearn_qfd.metrics import false_alarm_at_detection
 
-from real_data import TASKS, Task, ships
+from real_data import TASKS, Task
 from timing import print_machine, seconds
 
+SETS = ("ships", "venus", "landsat", "visium")
 MAX_AUGMENTED_ROWS = 72_000
 MAX_TUNING_ROWS = 3000
 
@@ -42,7 +44,8 @@ def flat(X: np.ndarray) -> np.ndarray:
 
 def augmented(task: Task) -> Task:
     """Give each chip all its copies, or as many different ones as the cap allows."""
-    group = SymmetryTransformer(**task.settings).fit(task.X).lattice_.permutations()
+    reader = SymmetryTransformer(**task.settings).fit(task.X)
+    group = reader.lattice_.permutations(reader.subgroup_)
     n, pixels = len(task.y), task.X.reshape(len(task.y), group.shape[1], -1)
     order = np.random.default_rng(0).random((n, len(group))).argsort(axis=1)
     chosen = order[:, : MAX_AUGMENTED_ROWS // n].T
@@ -50,17 +53,29 @@ def augmented(task: Task) -> Task:
     return Task(flat(X), np.tile(task.y, len(chosen)), flat(task.X_test), task.y_test)
 
 
-def peers(task: Task) -> dict[str, Any]:
-    """Tune the peers on unaugmented training chips, where held-out scores are honest."""
+def tuning_chips(task: Task) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """Peers are tuned on unaugmented training chips, where held-out scores are honest."""
     rows = np.random.default_rng(0).permutation(len(task.y))[:MAX_TUNING_ROWS]
-    X, y = StandardScaler().fit_transform(flat(task.X[rows])), task.y[rows]
-    binary = len(np.unique(y)) == 2
-    weighting = "balanced" if binary else None
+    return flat(task.X[rows]), task.y[rows], "balanced" if len(np.unique(task.y)) == 2 else None
+
+
+def tuned_svc(X: np.ndarray, y: np.ndarray, weighting: str | None) -> SVC:
+    svc, scoring = (
+        SVC(class_weight=weighting, cache_size=2000),
+        "roc_auc" if weighting else "accuracy",
+    )
+    return (
+        GridSearchCV(svc, {"C": [0.3, 1, 3, 10]}, cv=3, scoring=scoring)
+        .fit(X, y)
+        .best_estimator_
+    )
+
+
+def peers(task: Task) -> dict[str, Any]:
+    X, y, weighting = tuning_chips(task)
+    X = StandardScaler().fit_transform(X)
     ridge = RidgeClassifierCV(np.logspace(0, 6, 13), class_weight=weighting)
     alpha = ridge.fit(PolynomialFeatures(2).fit_transform(X), y).alpha_
-    svc = SVC(class_weight=weighting, cache_size=2000)
-    scoring = "roc_auc" if binary else "accuracy"
-    svc = GridSearchCV(svc, {"C": [0.3, 1, 3, 10]}, cv=3, scoring=scoring).fit(X, y)
     return {
         "shrunk QDA": QuadraticDiscriminantAnalysis(solver="eigen", shrinkage="auto"),
         "polynomial ridge": make_pipeline(
@@ -68,7 +83,7 @@ def peers(task: Task) -> dict[str, Any]:
             PolynomialFeatures(2),
             RidgeClassifier(alpha, class_weight=weighting),
         ),
-        "RBF SVC": make_pipeline(StandardScaler(), svc.best_estimator_),
+        "RBF SVC": make_pipeline(StandardScaler(), tuned_svc(X, y, weighting)),
         "gradient boosting": HistGradientBoostingClassifier(random_state=0),
     }
 
@@ -84,6 +99,10 @@ def contenders(task: Task, name: str, whole: bool) -> Iterator[tuple[str, Any, T
     for label, settings in ours.items():
         yield label, SymmetricQFD(**task.settings, **settings), task
     yield "SymmetricQFDCV", SymmetricQFDCV(**task.settings), task
+    yield "FilterBankFisher", FilterBankFisher(**task.settings), task
+    if name in ("ships", "venus"):
+        yield "FilterBankFisher, 'none'", FilterBankFisher(subgroup="none"), task
+        yield "FilterBankFisherCV", FilterBankFisherCV(), task
     plain, copies = Task(flat(task.X), task.y, flat(task.X_test), task.y_test), augmented(task)
     for label, model in peers(task).items():
         yield label, clone(model), plain
@@ -122,9 +141,9 @@ def report(name: str, draws: list[Task], whole: bool) -> None:
     for task in draws:
         for label, model, data in contenders(task, name, whole):
             rows.setdefault(label, []).append(measure(model, data))
-            if isinstance(model, SymmetricQFDCV):
+            if isinstance(model, SymmetricQFDCV | FilterBankFisherCV):
                 chosen.append(model.subgroup_)
-    print(f"\n{name}: {len(draws)} × {len(draws[0].y):,} chips; the search chose {chosen}")
+    print(f"\n{name}: {len(draws)} × {len(draws[0].y):,} chips; the searches chose {chosen}")
     print(
         f"{'':32}{'AUC':>7} {'sd':>5} {'FA@90':>6} {'acc.':>6} "
         f"{'loss':>6} {'fit s':>7} {'pred. s':>7}"
@@ -138,62 +157,15 @@ def report(name: str, draws: list[Task], whole: bool) -> None:
         )
 
 
-def report_scenes(folder: Path) -> None:
-    """Detect ships among the prescreener's candidates, and at every pixel."""
-    task, chips = ships(folder), np.load(folder / "ssdd_ships.npz")
-    held_out = cross_val_predict(
-        SymmetricQFD(),
-        task.X,
-        task.y,
-        groups=chips["group"][~chips["test"]],
-        cv=GroupKFold(5),
-        method="decision_function",
-    )
-    threshold = threshold_for_false_alarm(task.y, held_out, 0.02)
-    model, scenes = SymmetricQFD().fit(task.X, task.y), np.load(folder / "ssdd_scenes.npz")
-    print("\nship scenes, at the threshold for 2% of held-out training clutter")
-    for prescreened in (True, False):
-        counts = np.zeros(4, dtype=int)
-        for scene in scenes["scene_ids"]:
-            image, boxes = scenes[f"image_{scene}"].astype(float), scenes[f"targets_{scene}"]
-            contrast = ndimage.gaussian_filter(image, 1) - ndimage.gaussian_filter(image, 4)
-            peaks = np.argwhere(
-                (contrast == ndimage.maximum_filter(contrast, 5)) & (contrast > 15)
-            )
-            found, _ = detect(
-                model, image, threshold=threshold, candidates=peaks if prescreened else None
-            )
-            inside = (np.abs(found[:, None] - boxes[:, :2]) <= boxes[:, 2:] / 2 + 1).all(axis=2)
-            counts += [
-                inside.any(axis=0).sum(),
-                len(boxes),
-                np.sum(~inside.any(axis=1)),
-                len(peaks),
-            ]
-        where = f"{counts[3]} candidates" if prescreened else "every pixel"
-        print(f"{where}: {counts[0]} of {counts[1]} ships, {counts[2]} false alarms")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of .npz files")
-    parser.add_argument(
-        "--sets", nargs="+", choices=[*TASKS, "scenes"], default=[*TASKS, "scenes"]
-    )
-    parser.add_argument("--draws", type=int, default=5, help="draws of 500 chips")
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     args = parser.parse_args()
     print_machine()
     for name in args.sets:
-        if name == "scenes":
-            report_scenes(args.data)
-            continue
-        task, draws = TASKS[name](args.data), []
-        for seed in range(args.draws):
-            X, _, y, _ = train_test_split(
-                task.X, task.y, train_size=500, stratify=task.y, random_state=seed
-            )
-            draws.append(Task(X, y, task.X_test, task.y_test, task.settings))
-        report(name, draws, whole=False)
+        task = TASKS[name](args.data)
+        report(name, task.draws(500), whole=False)
         report(name, [task], whole=True)
 
 

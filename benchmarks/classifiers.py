@@ -56,7 +56,9 @@ def main() -> None:
             for model in args.models:
                 if (own := make(model, name, draws[0])) is not None:
                     results: list[float] = []
-                    time = seconds(lambda r=results, d=draws, m=own: r.extend(t.judge(m) for t in d))
+                    time = seconds(
+                        lambda r=results, d=draws, m=own: r.extend(t.judge(m) for t in d)
+                    )
                     cells.append(f"{model} {np.mean(results):.4f} ({time / len(draws):.1f} s)")
             print(f"{name}, {len(draws[0].y):,}:", *cells, sep="  ", flush=True)
 

@@ -1,5 +1,6 @@
 """`response_map` on a simulated scene, against the plain way and against QDA."""
 
+import dask.array as da
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
@@ -7,7 +8,7 @@ from sklearn.feature_extraction.image import extract_patches_2d
 
 from sklearn_qfd import SymmetricQFD
 from sklearn_qfd.datasets import make_sar_chips, make_sar_scene
-from sklearn_qfd.detection import response_map
+from sklearn_qfd.detection import detect, response_map
 
 from timing import median_times, peak_megabytes, print_machine
 
@@ -40,6 +41,7 @@ def main() -> None:
     calls = {
         "plain": lambda: plain_scan(model, image),
         "response_map": lambda: response_map(model, image),
+        "response_map, float32": lambda: response_map(model, image, dtype=np.float32),
         "response_map, n_jobs=1": lambda: response_map(model, image, n_jobs=1),
         "response_map, no symmetry": lambda: response_map(untied, image),
         "patches + QDA": lambda: qda.decision_function(
@@ -52,6 +54,19 @@ def main() -> None:
     }
     for name, rate in rates.items():
         print(f"{name:27}{rate:5.1f} Mpixel/s  {rate / rates['plain']:.2f}× the plain way")
+    single, double = calls["response_map, float32"](), calls["response_map"]()
+    print(
+        f"float32: {rates['response_map, float32'] / rates['response_map']:.2f}× float64, with "
+        f"errors of {np.nanmax(np.abs(single - double)) / np.nanstd(double):.0e} of the spread"
+    )
+    lazy = da.from_array(image[:1000, :1000], 250)
+    candidates = np.random.default_rng(0).integers(0, 1000, (2000, 2))
+    calls = {
+        "candidates": lambda: detect(model, lazy, candidates=candidates),
+        "all pixels": lambda: response_map(model, lazy).compute(),
+    }
+    few, every = median_times(calls, 5).values()
+    print(f"Dask: 2,000 candidates in {few:.3f} s, {few / every:.2f}× the time of 10⁶ pixels")
     for side in (1024, 4096):
         scene = np.resize(image, (side, side)).astype(np.float32)
         beyond = peak_megabytes(lambda s=scene: response_map(model, s)) - 8e-6 * side**2

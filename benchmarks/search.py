@@ -1,4 +1,4 @@
-"""`SymmetricQFDCV` against GridSearchCV over 10 subgroups, 10 shrinkages and 5 folds."""
+"""`SymmetricQFDCV` against its floor, and against GridSearchCV with 5 folds."""
 
 import argparse
 
@@ -11,11 +11,22 @@ from sklearn_qfd.datasets import make_sar_chips
 from timing import print_machine, seconds
 
 
+def floor(n_chips: int) -> float:
+    """Time one Gram product and one `eigh` for each subgroup."""
+    lattice, total = Lattice.square(9), 0.0
+    for name in lattice.subgroups():
+        Z = np.random.default_rng(0).standard_normal((lattice.n_coefficients(name), n_chips))
+        total += seconds(lambda Z=Z: np.linalg.eigh(Z @ Z.T))
+    return total
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--chips", type=int, default=8766, help="simulated 9×9 chips")
     X, y = make_sar_chips(parser.parse_args().chips, random_state=0)
     print_machine()
+    ours, least = seconds(lambda: SymmetricQFDCV().fit(X, y)), floor(len(y))
+    print(f"the default search: {ours:.1f} s, {ours / least:.2f}× its floor")
     shrinkages = np.logspace(-4, -0.1, 10).tolist()
     grid = {"subgroup": Lattice.square(9).subgroups(), "shrinkage": shrinkages}
     searches = {

@@ -29,11 +29,14 @@ def main() -> None:
         "fit, fixed": lambda: SymmetricQFD(shrinkage=0.01).fit(X, y),
         "fit, none": lambda: SymmetricQFD(shrinkage=None).fit(X, y),
         "fit, auto": lambda: SymmetricQFD().fit(X, y),
+        "fit, local": lambda: SymmetricQFD(shrinkage_target="local").fit(X, y),
     }
     times = median_times(fits, repeats)
     for name, call in fits.items():
         ratio, peak = times[name] / times["floor"], peak_megabytes(call)
         print(f"{name:11}{1e3 * times[name]:6.0f} ms  {ratio:.2f}× the floor  {peak:.0f} MB")
+
+    print(f"the local target takes {times['fit, local'] / times['fit, auto']:.2f}× the default")
 
     model, qda = SymmetricQFD().fit(X, y), QuadraticDiscriminantAnalysis().fit(flat, y)
     calls = {

@@ -1,4 +1,4 @@
-"""Redraw docs/images, from the examples and from simulated data."""
+"""Redraw docs/images, from the examples; the pictures of real data come from benchmarks/."""
 
 import os
 import runpy
@@ -13,6 +13,7 @@ from sklearn_qfd.plotting import plot_orbits
 docs = Path(__file__).resolve().parent
 os.chdir(docs / "images")
 del sys.argv[1:]
+sys.path.insert(0, str(docs.parent / "examples"))
 for name in ("demo", "detect_in_scene", "hexagonal_sensor", "turned_digits"):
     runpy.run_path(str(docs.parent / "examples" / f"{name}.py"), run_name="__main__")
 

@@ -6,17 +6,27 @@ from sklearn.datasets import load_digits
 from sklearn.model_selection import StratifiedShuffleSplit, cross_val_score
 from sklearn.svm import SVC
 
-from sklearn_qfd import Lattice, SymmetricQFD
+from sklearn_qfd import FilterBankFisher, Lattice, SymmetricQFD
 
 X, y = load_digits(return_X_y=True)
-motions = np.random.default_rng(0).choice(Lattice.square(8).permutations(), len(X))
+GROUP = Lattice.square(8).permutations()
+motions = np.random.default_rng(0).choice(GROUP, len(X))
 X = np.take_along_axis(X, motions, axis=1)
+
+
+class AugmentedSVC(SVC):
+    """The fair rival: it is shown all eight copies of each training digit."""
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> SVC:
+        return super().fit(X[:, GROUP].reshape(-1, X.shape[1]), y.repeat(len(GROUP)))
+
 
 sizes = [50, 100, 200, 400, 800]
 models = {
+    "FilterBankFisher": FilterBankFisher(),
     "SymmetricQFD": SymmetricQFD(),
     "SymmetricQFD, no symmetry": SymmetricQFD(subgroup="none"),
-    "RBF SVC, no augmentation": SVC(C=10),
+    "RBF SVC on all 8 copies": AugmentedSVC(C=10),
 }
 _, ax = plt.subplots(layout="constrained")
 print(f"{'training digits':26}", *(f"{n:5}" for n in sizes))

@@ -29,10 +29,10 @@ __all__ = ["classify_scene", "detect", "extract_chips", "find_candidates", "resp
 def find_candidates(
     image: ArrayLike,
     *,
-    threshold: float = 3.0,
+    threshold: float = 2.5,
     smoothing: float = 1.0,
     guard: int = 5,
-    background: int = 4,
+    background: int = 7,
     min_distance: float = 3.0,
     nodata: Any = None,
     channel_axis: int | str | None = "auto",
@@ -50,14 +50,14 @@ def find_candidates(
     image : array-like of shape (H, W), with any channels on a further axis
         The scene. No-data is left out of every mean, and is never a candidate. With
         channels, a spot may stand out in any one of them.
-    threshold : float, default=3.0
+    threshold : float, default=2.5
         The least contrast, in local standard deviations.
     smoothing : float, default=1.0
         The σ of the Gaussian blur, in pixels; about a third of a target's width.
     guard : int, default=5
         The ring starts beyond this many pixels from the centre; about half a
         target's length.
-    background : int, default=4
+    background : int, default=7
         The ring's width.
     min_distance : float, default=3.0
         A candidate that is nearer than this to a stronger one is dropped.

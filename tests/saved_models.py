@@ -8,12 +8,22 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import xarray as xr
 
-from sklearn_qfd import Lattice, SymmetricQFD, SymmetricQFDCV, SymmetryTransformer
+from sklearn_qfd import (
+    FilterBankFisher,
+    FilterBankFisherCV,
+    FilterBankTransformer,
+    Lattice,
+    SymmetricQFD,
+    SymmetricQFDCV,
+    SymmetryTransformer,
+)
 from sklearn_qfd._format import FORMAT
 from sklearn_qfd.datasets import make_sar_chips
 
 FOLDER = Path(__file__).parent / "saved"
+SMALL = {"n_filters": 3, "n_hidden": 8}
 METHODS = ("transform", "decision_function", "predict_proba", "predict")
 ATTRIBUTES = ("intercept_", "linear_filter_", "shrinkage_", "fisher_ratio_", "subgroup_")
 
@@ -26,6 +36,7 @@ def fitted_models():
     names = np.array(["bush", "rock", "ship"])[np.where(y, 2, np.arange(200) % 2)]
     tilted = Lattice.from_points(Lattice.hexagonal(3).points @ [[0.8, 0.6], [-0.6, 0.8]])
     ring = Lattice.from_permutations([np.roll(np.arange(6), 1)])
+    voxels = np.stack([small, X[:, :3, :3]], axis=1)
     cases = {
         "square": (SymmetricQFD(), X, y),
         "rectangle": (SymmetricQFD(subgroup="flip_ud", shrinkage=None), X[:, 1:4], y),
@@ -33,19 +44,51 @@ def fitted_models():
         "resampled": (SymmetricQFD("hexagonal", solver="dual"), X, y),
         "points": (SymmetricQFD(tilted, priors=[0.9, 0.1]), hexagons, hexagon_y),
         "permutations": (SymmetricQFD(ring, degree=3), hexagons[:, 1:7], hexagon_y),
-        "channels": (SymmetricQFD(channel_axis=1), np.stack([small, X[:, :3, :3]], 1), names),
+        "channels": (SymmetricQFD(channel_axis=1), voxels, names),
         "holds_chips": (SymmetricQFD(degree=5), *large),
         "search": (
             SymmetricQFDCV(subgroups=["C4", "full"], shrinkages=[0.01, 0.5], cv=2),
             small,
             y,
         ),
+        "local": (SymmetricQFD(shrinkage_target="local"), X, y),
+        "cubic": (SymmetricQFD("cubic", "axial"), voxels, y),
+        "named": (SymmetricQFD(), xr.DataArray(voxels, dims=("chip", "band", "y", "x")), y),
+        "bank": (FilterBankFisher(**SMALL), *make_sar_chips(60, random_state=0)),
+        "bank_turned": (
+            FilterBankFisher(n_angles=8, **SMALL),
+            *make_sar_chips(12, size=14, random_state=0),
+        ),
+        "bank_bands": (
+            FilterBankFisher(**SMALL),
+            np.moveaxis(X.reshape(50, 2, 2, 25), 1, 2),
+            names[:50],
+        ),
+        "bank_points": (FilterBankFisher(tilted, n_angles=12, **SMALL), hexagons, hexagon_y),
+        "bank_hexagon": (
+            FilterBankFisher("hexagonal", **SMALL),
+            *make_sar_chips(12, size=14, lattice="hexagonal", random_state=0),
+        ),
+        "bank_cubic": (FilterBankFisher("cubic", **SMALL), voxels, y),
+        "bank_search": (
+            FilterBankFisherCV(subgroups=["C4", "full"], shrinkages=[0.1], **SMALL),
+            X,
+            y,
+        ),
+        "bank_transformer": (FilterBankTransformer(ring, **SMALL), hexagons[:, 1:7], y),
         "transformer": (SymmetryTransformer(degree=3), small, y),
     }
     for name, (model, chips, labels) in cases.items():
-        yield name, model.fit(chips, labels), chips[:12]
+        yield (
+            name,
+            model.fit(chips, labels),
+            np.asarray(chips[:12]),
+        )
     yield "stream", SymmetricQFD().partial_fit(small, y, [0, 1]), small[:12]
     yield "stream_fixed", SymmetricQFD(shrinkage=0.1).partial_fit(small, y, [0, 1]), small[:12]
+    local = SymmetricQFD(shrinkage_target="local")
+    yield "stream_local", local.partial_fit(small, y, [0, 1]), small[:12]
+    yield "stream_bank", FilterBankFisher(**SMALL).partial_fit(small, y, [0, 1]), small[:12]
 
 
 def outputs(name, model, chips):

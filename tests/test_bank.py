@@ -1,6 +1,7 @@
 """The filter bank, against literal constructions and by its properties."""
 
 import pickle
+from functools import reduce
 
 import dask.array as da
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 from scipy import ndimage, optimize, sparse
 from scipy.special import log_softmax
 from sklearn.base import clone
-from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.datasets import load_digits
+from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_qfd import (
@@ -37,6 +39,7 @@ GEOMETRIES = {
     "tiny": ((2, 2), {}),
     "many bands": ((3, 3, 20), {}),
     "hexagon": ((61,), {"lattice": "hexagonal"}),
+    "large hexagon": ((547,), {"lattice": "hexagonal", "subgroup": "C2"}),
     "cube": ((4, 4, 4), {"lattice": "cubic"}),
     "stack": ((3, 7, 7, 2), {"lattice": "cubic", "subgroup": "axial"}),
     "tilted": (
@@ -69,10 +72,16 @@ def literal_terms(saved, pixels):
         values = np.concatenate([values @ saved["bands"], values], axis=2)
     maps = []
     for layer in saved["layers"]:
-        own, blur = values[..., slice(*layer["channels"])], layer["blur"]
-        if isinstance(blur, dict):
-            blur = sparse.csr_array(tuple(blur["parts"]), shape=blur["shape"]).toarray()
-        patches = (own if blur is None else blur @ own)[:, layer["neighbours"]].swapaxes(2, 3)
+        own = values[..., slice(*layer["channels"])]
+        blurs = [
+            sparse.csr_array(tuple(b["parts"]), b["shape"]).toarray()
+            if isinstance(b, dict)
+            else b
+            for b in layer["blurs"]
+        ]
+        patches = (reduce(np.kron, blurs) @ own if blurs else own)[
+            :, layer["neighbours"]
+        ].swapaxes(2, 3)
         responses = patches.reshape(*patches.shape[:2], -1) @ layer["filters"][:, :-1].T
         energies = layer["windows"] @ np.maximum(responses + layer["filters"][:, -1], 0) ** 2
         maps.append(flat(energies.swapaxes(1, 2) + 0.01) ** 0.25)
@@ -230,14 +239,17 @@ def test_a_stream_keeps_the_bank_of_its_first_batch(sar):
         FilterBankFisher().partial_fit(X, y, [0, 1], np.zeros(400))
 
 
-def test_it_beats_the_quadratic_and_is_calibrated():
-    X, y = make_sar_chips(4000, random_state=0)
-    models = [SymmetricQFD(), FilterBankFisher(), FilterBankFisher(n_filters=16, n_hidden=64)]
-    p = [m.fit(X[:500], y[:500]).predict_proba(X[500:])[:, 1] for m in models[:2]]
-    assert roc_auc_score(y[500:], p[1]) > roc_auc_score(y[500:], p[0]) - 0.01
-    assert log_loss(y[500:], p[1]) < log_loss(y[500:], p[0]) + 0.01
-    streamed = models[2].partial_fit(X[:500], y[:500], [0, 1]).predict_proba(X[500:])
-    assert log_loss(y[500:], streamed) < log_loss(y[500:], p[1]) + 0.1
+def test_it_beats_the_quadratic_on_digits_and_is_calibrated(rng):
+    X, y = load_digits(return_X_y=True)
+    order = rng.permutation(len(y))
+    train, test = (X[order[:300]], y[order[:300]]), (X[order[300:]], y[order[300:]])
+    quadratic, bank = SymmetricQFD().fit(*train), FilterBankFisher().fit(*train)
+    assert 1 - bank.score(*test) < 0.7 * (1 - quadratic.score(*test))
+    assert bank.predict_proba(test[0]).max(axis=1).mean() == pytest.approx(
+        bank.score(*test), abs=0.07
+    )
+    stream = FilterBankFisher(n_filters=16, n_hidden=64).partial_fit(*train, range(10))
+    assert stream.score(*test) > quadratic.score(*test)
 
 
 def test_the_fuller_rule_minimises_its_penalised_loss(monkeypatch):

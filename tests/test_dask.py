@@ -13,8 +13,20 @@ import pytest
 from distributed import Client, LocalCluster
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_qfd import SymmetricQFD, SymmetricQFDCV, SymmetryTransformer
-from sklearn_qfd.detection import detect, extract_chips, response_map
+from sklearn_qfd import (
+    FilterBankFisher,
+    FilterBankFisherCV,
+    SymmetricQFD,
+    SymmetricQFDCV,
+    SymmetryTransformer,
+)
+from sklearn_qfd.detection import (
+    classify_scene,
+    detect,
+    extract_chips,
+    find_candidates,
+    response_map,
+)
 
 from oracles import assert_close, random_chips
 
@@ -181,3 +193,17 @@ def test_without_a_cluster(sar, capsys):
         ]:
             with pytest.raises(ValueError, match=message):
                 call()
+
+
+def test_the_filter_bank_on_workers(client, sar, rng):
+    X, names = sar[0], np.array(["clutter", "ship"], dtype=object)[sar[1]]
+    image = rng.normal(0, 5, (30, 30))
+    for model in (FilterBankFisherCV(subgroups=["C4", "D4"]), FilterBankFisher()):
+        expected = model.set_params(n_filters=4, n_hidden=20).fit(X, names).decision_function(X)
+        scores = model.fit(only_on_workers(X), names).decision_function(only_on_workers(X))
+        assert_close(scores.compute(), expected, 1e-4)
+    labels = classify_scene(model, da.from_array(image, 11)).compute()
+    assert labels.tolist() == classify_scene(model, image).tolist()
+    np.testing.assert_array_equal(
+        find_candidates(da.from_array(image, 11)), find_candidates(image)
+    )

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_qfd import SymmetricQFD, SymmetricQFDCV
+from sklearn_qfd import FilterBankFisher, SymmetricQFD, SymmetricQFDCV
 from sklearn_qfd._fisher.primal import MomentSystem
 from sklearn_qfd.metrics import false_alarm_at_detection
 
@@ -37,6 +37,7 @@ def test_showing_a_stream_solves_nothing(sar, monkeypatch):
         SymmetricQFDCV(subgroups=["full", "C4"]),
         SymmetricQFDCV(subgroups=["full", "C4"], cv=3, shrinkages=[0.1, 0.01]),
         SymmetricQFD(),
+        FilterBankFisher(n_filters=4, n_hidden=50),
     ],
     ids=repr,
 )

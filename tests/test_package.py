@@ -51,7 +51,9 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("name", sorted(p.name for p in (ROOT / "examples").glob("*.py")))
+@pytest.mark.parametrize(
+    "name", sorted({p.name for p in (ROOT / "examples").glob("*.py")} - {"chip_files.py"})
+)
 def test_examples_run(name, scratch, monkeypatch, capsys):
     run_example(name, monkeypatch)
     printed = capsys.readouterr().out
@@ -65,7 +67,7 @@ def test_demo_on_a_users_file(with_split, scratch, monkeypatch, capsys):
     np.savez("mine.npz", X=X, y=y, **({"test": np.arange(300) >= 200} if with_split else {}))
     run_example("demo.py", monkeypatch, "--data", "mine.npz", "--side", "5")
     printed = capsys.readouterr().out
-    assert re.search(r"unsymmetrised +350 .*\nsymmetrised +61 ", printed)
+    assert re.search(r"unsymmetrised +350 .*\nsymmetrised +61 .*\n.*\nfilter bank", printed)
     assert ("200 training and 100 test" in printed) == with_split
     assert "imulated" not in printed
     with pytest.raises(SystemExit, match="at most 9"):

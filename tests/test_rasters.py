@@ -161,3 +161,12 @@ def test_each_dask_chunk_is_computed_once_for_all_candidates(rng):
         extract_chips(lazy, centers, 9), extract_chips(image, centers, 9)
     )
     assert len(reads) == 9
+
+
+def test_a_scene_with_its_dimensions_swapped_is_warned_of():
+    X, y = random_chips(40, (3, 3))
+    model = SymmetricQFD(subgroup="flip_ud").fit(xr.DataArray(X, dims=("chip", "y", "x")), y)
+    scene = xr.DataArray(IMAGE[..., 2], dims=("y", "x"))
+    assert response_map(model, scene).shape == scene.shape
+    with pytest.warns(UserWarning, match=r"transpose\(\.\.\., 'y', 'x'\)"):
+        response_map(model, scene.T)

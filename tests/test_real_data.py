@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.model_selection import train_test_split
 
-from sklearn_qfd import Lattice, SymmetricQFD, SymmetricQFDCV
+from sklearn_qfd import FilterBankFisher, Lattice, SymmetricQFD, SymmetricQFDCV
+from sklearn_qfd.detection import classify_scene, extract_chips
 
 
 def split(data):
@@ -84,3 +86,27 @@ def test_fact_showers_are_scored_alike_at_every_heading(real):
     np.testing.assert_allclose(
         model.decision_function(turned), model.decision_function(X), atol=1e-8
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "local", "bank"), [("ssdd_ships", 0.969, 0.975), ("venus_volcanoes", 0.81, 0.86)]
+)
+def test_few_chips(real, name, local, bank):
+    X, y, *test = split(real(name))
+    draws = [
+        train_test_split(X, y, train_size=500, stratify=y, random_state=s)[::2]
+        for s in range(3)
+    ]
+    for model, least in [
+        (SymmetricQFD(shrinkage_target="local"), local),
+        (FilterBankFisher(), bank),
+    ]:
+        assert np.mean([auc(model.fit(*draw), *test) for draw in draws]) >= least
+
+
+def test_a_land_cover_map_of_indian_pines(real):
+    data = real("indian_pines")
+    image, labels, train = data["image"], data["labels"], data["is_train"]
+    model = FilterBankFisher().fit(extract_chips(image, np.argwhere(train), 5), labels[train])
+    cover = classify_scene(model, image, border="reflect")
+    assert np.mean((cover == labels)[(labels > 0) & ~train]) >= 0.81

@@ -7,17 +7,22 @@ import joblib
 import numpy as np
 import pytest
 import skops.io
+from sklearn.base import clone
 
-from sklearn_qfd import Lattice, SymmetricQFD, SymmetricQFDCV, SymmetryTransformer
+import sklearn_qfd
+from sklearn_qfd import (
+    FilterBankFisher,
+    Lattice,
+    SymmetricQFD,
+    SymmetricQFDCV,
+    SymmetryTransformer,
+)
 from sklearn_qfd._format import FORMAT
 from sklearn_qfd.datasets import make_sar_chips
 
 from saved_models import FOLDER, fitted_models, outputs
 
-PUBLIC = [
-    f"sklearn_qfd.{c.__name__}"
-    for c in (Lattice, SymmetricQFD, SymmetricQFDCV, SymmetryTransformer)
-]
+PUBLIC = [f"sklearn_qfd.{name}" for name in sklearn_qfd.__all__ if name[0].isupper()]
 
 RELOAD = """
 import pickle, sys, joblib, skops.io
@@ -71,7 +76,9 @@ def test_models_of_every_format_still_open(path):
     results = outputs(path.stem, joblib.load(path), expected.pop("chips"))
     for key, value in expected.items():
         if value.dtype.kind == "f":
-            np.testing.assert_allclose(results[key], value, rtol=1e-7, atol=1e-9, err_msg=key)
+            # A bank works in float32, whose rounding differs between processors.
+            rtol, atol = (1e-3, 1e-3) if "bank" in path.stem else (1e-7, 1e-9)
+            np.testing.assert_allclose(results[key], value, rtol, atol, err_msg=key)
         else:
             np.testing.assert_array_equal(results[key], value, err_msg=key)
 
@@ -83,7 +90,13 @@ def test_every_format_has_saved_models():
 
 @pytest.mark.parametrize(
     "value",
-    [Lattice.square(3), SymmetricQFD(), SymmetricQFDCV(), SymmetryTransformer()],
+    [
+        Lattice.square(3),
+        SymmetricQFD(),
+        SymmetricQFDCV(),
+        SymmetryTransformer(),
+        FilterBankFisher(),
+    ],
     ids=repr,
 )
 def test_a_newer_format_is_refused(value):
@@ -100,3 +113,10 @@ def test_a_9x9_model_is_small_even_after_use(settings):
     model = SymmetricQFD(**settings).fit(X, y)
     model.predict(X)
     assert len(pickle.dumps(model)) < 150_000
+
+
+@pytest.mark.parametrize("name", ["square", "search", "stream"])
+def test_an_old_model_gains_new_parameters_at_their_defaults(name):
+    model = joblib.load(FOLDER / "format1" / f"{name}.joblib")
+    assert vars(model)["shrinkage_target"] == "identity"
+    assert clone(model).get_params() == model.get_params()

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from imblearn.pipeline import make_pipeline as make_resampling_pipeline
-from imblearn.under_sampling import RandomUnderSampler
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import BaggingClassifier
 from sklearn.linear_model import LogisticRegression
@@ -49,10 +47,6 @@ MODELS = {
         GridSearchCV(make_pipeline(logarithm(), SymmetricQFD()), {}, cv=2),
         np.asarray,
     ),
-    "resampled": (
-        make_resampling_pipeline(RandomUnderSampler(random_state=0), SymmetricQFD()),
-        flat,
-    ),
     "chipwise": (make_pipeline(FunctionTransformer(relative), SymmetricQFD()), np.asarray),
     "scaled": (make_pipeline(StandardScaler(), SymmetricQFD()), flat),
     "calibrated": (
@@ -72,7 +66,7 @@ MODELS = {
 def test_a_map_holds_the_wrappers_own_scores(name, monkeypatch):
     model, form = MODELS[name]
     model.fit(form(X), Y)
-    if name in ("pixelwise", "searched", "resampled"):
+    if name in ("pixelwise", "searched"):
         monkeypatch.delattr(AnyScorer, "of_chips")  # these must take the fast path
     if hasattr(model, "decision_function"):
         expected = model.decision_function(form(CHIPS))
@@ -152,3 +146,11 @@ def test_a_doubtful_target_is_warned_of(common, rare, doubtful, recwarn):
         detect(model, IMAGE, pos_label=label)
         threshold_for_false_alarm(y, model.decision_function(X), 0.2, pos_label=label)
     assert sum("pos_label" in str(w.message) for w in recwarn) == 2 * doubtful
+
+
+def test_a_sampler_acts_only_in_training():
+    pipelines = pytest.importorskip("imblearn.pipeline")  # it needs a newer NumPy than we do
+    sampler = pytest.importorskip("imblearn.under_sampling").RandomUnderSampler(random_state=0)
+    model = pipelines.make_pipeline(sampler, logarithm(), SymmetricQFD()).fit(flat(X), Y)
+    scores = response_map(model, IMAGE, border="reflect")
+    assert_close(scores.ravel(), model.decision_function(flat(CHIPS)))

@@ -6,6 +6,7 @@ features do not depend on which others come with it.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -27,7 +28,7 @@ class Layer:
     """Filters on one level, pooled under its windows."""
 
     channels: tuple[int, int]  # the range of them that it sees
-    blur: Any
+    blurs: list[Any]
     neighbours: Array
     windows: Array
     filters: Array  # (n_filters, channels·taps + 1), the bias last
@@ -39,23 +40,24 @@ class Layer:
     def view(self, copies: Array) -> Array:
         """Take (channels, lattice's pixels, copies) to this level's channels and pixels."""
         own = copies[slice(*self.channels)]
-        if sparse.issparse(self.blur):
-            return np.stack([self.blur @ band for band in own])
-        return own if self.blur is None else self.blur @ own
+        n_channels, before = len(own), len(own)
+        for blur in self.blurs:
+            own = own.reshape(before, blur.shape[1], -1)
+            own = (
+                np.stack([blur @ band for band in own]) if sparse.issparse(blur) else blur @ own
+            )
+            before *= blur.shape[0]
+        return own.reshape(n_channels, -1, copies.shape[2])
 
     def pooling(self, copies: Array, out: Array, work: Workspace) -> Steps:
         """Lay out the windows' means of the squared, rectified responses, into `out`."""
         (n_filters, n_taps), n_positions = self.filters.shape, len(self.neighbours)
         values, n = copies[slice(*self.channels)], copies.shape[2]
         steps: Steps = []
-        if self.blur is not None:
-            blurred = work("blurred", len(values), self.blur.shape[0], n)
-            steps.append(
-                (lambda: np.copyto(blurred, self.view(copies)))
-                if sparse.issparse(self.blur)
-                else product(self.blur, values, blurred)
-            )
-            values = blurred
+        if self.blurs:
+            n_pixels = math.prod(blur.shape[0] for blur in self.blurs)
+            values = blurred = work("blurred", len(values), n_pixels, n)
+            steps.append(lambda: np.copyto(blurred, self.view(copies)))
         out = out.reshape(n_filters, -1, n)
         for span in _even_slices(n_positions, max(RESPONSE_VALUES // 2 // (n_taps * n), 16)):
             taps, windows = self.neighbours[span].T.copy(), self.windows[:, span]
@@ -78,17 +80,24 @@ class Layer:
         return steps
 
     def to_state(self) -> dict[str, Any]:
-        blur = self.blur
-        if sparse.issparse(blur):
-            blur = {"parts": [blur.data, blur.indices, blur.indptr], "shape": list(blur.shape)}
-        return {**vars(self), "blur": blur}
+        blurs = [
+            {"parts": [b.data, b.indices, b.indptr], "shape": list(b.shape)}
+            if sparse.issparse(b)
+            else b
+            for b in self.blurs
+        ]
+        return {**vars(self), "blurs": blurs, "neighbours": self.neighbours.astype(np.int32)}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Layer:
-        if isinstance(blur := state["blur"], dict):
-            blur = sparse.csr_array(tuple(blur["parts"]), shape=tuple(blur["shape"]), copy=True)
-        state = state | {"blur": blur, "channels": tuple(state["channels"])}
-        return cls(**state)
+        blurs = [
+            sparse.csr_array(tuple(b["parts"]), tuple(b["shape"]), copy=True)
+            if isinstance(b, dict)
+            else b
+            for b in state["blurs"]
+        ]
+        channels, neighbours = tuple(state["channels"]), state["neighbours"].astype(np.intp)
+        return cls(channels, blurs, neighbours, state["windows"], state["filters"])
 
 
 def _even_slices(total: int, most: int) -> list[slice]:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy.spatial import KDTree
 
 from .._blocks import CACHED_VALUES, READ_VALUES, slices
 from .._common import Array
@@ -62,7 +62,10 @@ def fit_bank(
     alive = (scale > 0) | (variance > (1e-13 * centre) ** 2)
     bank = Bank(centre, 1 / np.sqrt(np.where(alive, variance, np.inf)))
     if mixes_bands(layout):
-        moments = means("bands", _band_moments, bank, recipe[0].level.neighbours)
+        neighbours, points = recipe[0].level.neighbours, np.asarray(layout.lattice.points)
+        if recipe[0].level.blurs:  # the pixels lie on no grid
+            neighbours = KDTree(points).query(points, min(7, len(points)))[1]
+        moments = means("bands", _band_moments, bank, neighbours)
         bank = replace(bank, bands=_smooth_mixtures(moments[0], moments[1], rng))
 
     bank = replace(bank, layers=tuple(map(_blank_layer, recipe)))
@@ -80,17 +83,17 @@ def fit_bank(
         own, start = slice(start, start + part.n_maps), start + part.n_maps
         spread = np.sum(squares[own] - mean[own] ** 2)
         scales[own] = part.weight / np.sqrt(
-            spread if spread > 1e-12 * squares[own].sum() else np.inf
+            spread if spread > 1e-9 * squares[own].sum() else np.inf
         )
     # The covariance of the scaled maps, times the probes divided by the scales.
     sketch = products - np.outer(probes @ mean, mean)
     projection, hidden = _hidden_layer(sketch * scales, sketch @ probes.T, n_hidden, rng)
-    projection = (projection * scales).astype(np.float32)
+    projection = _rounded(projection * scales)
     hidden[:, -1] -= hidden[:, :-1] @ (projection @ mean)
     variance = _HIDDEN_SHARE * sum(part.weight**2 for part in recipe)
     hidden_scale = np.sqrt(variance / (_RECTIFIED_VARIANCE * max(n_hidden, 1)))
     scales = np.r_[scales, np.full(n_hidden, hidden_scale)].astype(np.float32)
-    return replace(bank, projection=projection, hidden=hidden.astype(np.float32), scales=scales)
+    return replace(bank, projection=projection, hidden=_rounded(hidden), scales=scales)
 
 
 def _add(left: Sums, right: Sums) -> Sums:
@@ -132,9 +135,10 @@ def _band_moments(
 ) -> Sums:
     """Return the second moments of spectra, and of their differences from neighbours'."""
     chips = mover.canonical(chips) * np.sqrt(shares / chips.shape[1])[:, None, None]
-    own = min(chips.shape[1], len(neighbours))
-    neighbours, spectra = neighbours[:own] % own, chips.reshape(-1, chips.shape[2])
-    steps = (chips[:, :own] - chips[:, neighbours].mean(axis=2)).reshape(-1, chips.shape[2])
+    spectra = chips.reshape(-1, chips.shape[2])
+    steps = (chips - sum(chips[:, tap] for tap in neighbours.T) / neighbours.shape[1]).reshape(
+        -1, chips.shape[2]
+    )
     return [spectra.T @ spectra, steps.T @ steps]
 
 
@@ -184,6 +188,12 @@ def _power(moment: Array, exponent: float, floor: float) -> Array:
     return (vectors * (values + (floor * values.mean() or 1.0)) ** exponent) @ vectors.T
 
 
+def _rounded(weights: Array) -> Array:
+    """Round to a fixed step, so that the order of the sums behind them leaves no trace."""
+    step = np.ldexp(1.0, np.frexp(np.abs(weights).max(initial=0.0))[1] - 20)
+    return (np.round(weights / step) * step).astype(np.float32)
+
+
 def _unit_responses(filters: Array, moment: Array) -> Array:
     sizes = np.einsum("fi,fi->f", filters @ moment, filters)
     return filters / np.sqrt(np.where(sizes > 0, sizes, np.inf))[:, None]
@@ -205,14 +215,11 @@ def _smooth_mixtures(spectra: Array, steps: Array, rng: np.random.Generator) -> 
 
 
 def _blank_layer(part: Part) -> Layer:
-    level, blur = part.level, part.level.blur
-    if sparse.issparse(blur):
-        # BLAS is about 40 times as quick for each entry.
-        blur = blur.toarray() if 40 * blur.nnz > np.prod(blur.shape) else sparse.csr_array(blur)
-    blur = None if blur is None else blur.astype(np.float32)
+    level = part.level
+    blurs = [blur.astype(np.float32) for blur in level.blurs]
     filters = np.zeros((part.n_filters, part.n_taps + 1), np.float32)
     return Layer(
-        part.channels, blur, level.neighbours, level.windows.astype(np.float32), filters
+        part.channels, blurs, level.neighbours, level.windows.astype(np.float32), filters
     )
 
 
@@ -220,7 +227,7 @@ def _filters(part: Part, moment: Array, rng: np.random.Generator) -> Array:
     filters = rng.standard_normal((part.n_filters, part.n_taps))
     filters = _unit_responses(filters @ _power(moment, -part.whitening, _PATCH_FLOOR), moment)
     biases = part.bias * rng.standard_normal(part.n_filters)
-    return np.column_stack([filters, biases]).astype(np.float32)
+    return _rounded(np.column_stack([filters, biases]))
 
 
 def _hidden_layer(
@@ -231,9 +238,11 @@ def _hidden_layer(
     With C the maps' covariance and P some probes, `sketch` is PC and `core` is PCPᵀ.
     Nyström's approximation, C ≈ sketchᵀ·core⁻¹·sketch, then stands in for C.
     """
-    basis = _power(sketch @ sketch.T, -0.5, 1e-7) @ sketch
-    seen = basis @ sketch.T
-    covariance = seen @ _power(core, -1.0, 1e-6) @ seen.T
+    left, sizes, right = np.linalg.svd(sketch, full_matrices=False)
+    # With few chips some directions are mere rounding; those fade out.
+    basis = (left * sizes**2 / (sizes**2 + (1e-8 * sizes[0] ** 2 or 1.0))) @ right
+    root = basis @ sketch.T @ _power(core, -0.5, 1e-6)
+    covariance = root @ root.T
     white = _power(covariance, -0.25, 1e-3)
     filters = rng.standard_normal((n_hidden, len(core)))
     filters = _unit_responses(filters, white @ covariance @ white)

@@ -25,6 +25,7 @@ _BLUR = 1 / 2.2  # σ of a level's blur, in its own spacings
 _WINDOW = 0.6  # σ of a window, in the windows' spacings
 _LEAST_SIDE, _LEAST_PIXELS = 4, 12  # of a coarser level
 _SIDE_OF_FOUR_WINDOWS = 12
+_LARGEST_DENSE = 2**16
 # Spectra are pooled at the centre, near it, and over the whole chip: σ in pixel spacings.
 _SPECTRAL_WINDOWS = (0.3, 1.0, 9.0)
 _MEAN_SPECTRUM = 1.5
@@ -34,7 +35,9 @@ _MEAN_SPECTRUM = 1.5
 class Level:
     """One view of a chip."""
 
-    blur: Any  # (level's pixels, lattice's pixels), dense or sparse; None for the same pixels
+    # From the lattice's pixels to this level's: a matrix for each axis of a grid, or one
+    # for all pixels, which may be sparse. There is none if the pixels are the same.
+    blurs: list[Any]
     neighbours: Array  # (positions, taps) among the level's pixels
     windows: Array  # (windows, positions), each row summing to 1
 
@@ -42,7 +45,7 @@ class Level:
 def spatial_levels(points: Array | None, n_pixels: int) -> list[Level]:
     """Return the levels from fine to coarse. Pixels with no geometry are one neighbourhood."""
     if points is None or n_pixels == 1:
-        return [Level(None, np.arange(n_pixels)[None], np.ones((1, 1)))]
+        return [Level([], np.arange(n_pixels)[None], np.ones((1, 1)))]
     shape = grid_shape(points)
     return list(_grid_levels(shape) if shape else _plane_levels(points))
 
@@ -52,8 +55,8 @@ def spectral_levels(points: Array, spacing: float) -> tuple[Level, Level]:
     centre, n = points.mean(axis=0, keepdims=True), len(points)
     windows = np.vstack([_gaussian(centre, points, s * spacing) for s in _SPECTRAL_WINDOWS])
     mean = _gaussian(centre, points, _MEAN_SPECTRUM * spacing)
-    single = Level(None, np.arange(n)[:, None], windows)
-    return single, Level(mean, np.zeros((1, 1), dtype=np.intp), np.ones((1, 1)))
+    single = Level([], np.arange(n)[:, None], windows)
+    return single, Level([mean], np.zeros((1, 1), dtype=np.intp), np.ones((1, 1)))
 
 
 def _gaussian(centres: Array, points: Array, sigma: float) -> Array:
@@ -74,16 +77,16 @@ def _grid_levels(shape: tuple[int, ...]) -> Iterator[Level]:
         # A thin stack or strip may go on shrinking along its longer axes.
         if scale > 1 and sorted(sides)[1] < _LEAST_SIDE:
             return
-        blurs = (
-            sparse.csr_array(_gaussian(_line(k, scale), _line(n, 1), _BLUR * scale))
+        blurs = [
+            _gaussian(_line(k, scale), _line(n, 1), _BLUR * scale)
             for k, n in zip(sides, shape, strict=True)
-        )
-        blur = reduce(lambda a, b: sparse.kron(a, b, "csr"), blurs) if scale > 1 else None
+            if scale > 1
+        ]
         # Beyond the edge, the edge's own pixel stands in.
         padded = np.pad(np.arange(np.prod(sides)).reshape(sides), 1, "edge")
         neighbours = sliding_window_view(padded, (3,) * len(sides)).reshape(-1, 3 ** len(sides))
         windows = reduce(np.kron, [_axis_windows(side, len(sides)) for side in sides])
-        yield Level(blur, np.array(neighbours), windows)
+        yield Level(blurs, np.array(neighbours), windows)
 
 
 def _axis_windows(side: int, n_axes: int) -> Array:
@@ -103,16 +106,16 @@ def _plane_levels(points: Array) -> Iterator[Level]:
     taps = square_points(3, 3) if n_ways == 4 else hexagon_points(2)
     basis = np.array([[1, 0], [np.cos(2 * np.pi / n_ways), np.sin(2 * np.pi / n_ways)]])
     for scale in (2**power for power in itertools.count()):
-        own, blur = points, None
+        own, blurs = points, []
         if scale > 1 or regularity <= 0.8:
             own = _grid_over(points, scale * basis, 0.6 * scale)
             if scale > 1 and len(own) < _LEAST_PIXELS:
                 return
-            blur = _scattered_blur(own, points, _BLUR * scale)
+            blurs = [_scattered_blur(own, points, _BLUR * scale)]
         distances, found = KDTree(own).query(own[:, None] + scale * taps)
         # Where a neighbour is lacking, the pixel itself stands in.
         neighbours = np.where(distances < 0.35 * scale, found, np.arange(len(own))[:, None])
-        yield Level(blur, neighbours, _plane_windows(own, n_ways, scale))
+        yield Level(blurs, neighbours, _plane_windows(own, n_ways, scale))
 
 
 def _grid_over(points: Array, basis: Array, reach: float) -> Array:
@@ -121,15 +124,16 @@ def _grid_over(points: Array, basis: Array, reach: float) -> Array:
     return grid[KDTree(points).query(grid)[0] <= reach]
 
 
-def _scattered_blur(centres: Array, points: Array, sigma: float) -> sparse.csr_array:
+def _scattered_blur(centres: Array, points: Array, sigma: float) -> Any:
     near = KDTree(centres).sparse_distance_matrix(
         KDTree(points), 4 * sigma, output_type="ndarray"
     )
     weights = np.exp(-0.5 * (near["v"] / sigma) ** 2)
     weights /= np.bincount(near["i"], weights)[near["i"]]
-    return sparse.csr_array(
+    blur = sparse.csr_array(
         (weights, (near["i"], near["j"])), shape=(len(centres), len(points))
     )
+    return blur if len(centres) * len(points) > _LARGEST_DENSE else blur.toarray()
 
 
 def _plane_windows(points: Array, n_ways: int, scale: int) -> Array:

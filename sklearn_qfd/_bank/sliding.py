@@ -31,7 +31,7 @@ _RUN = 4  # windows of a row that one product pools
 def can_slide(layout: ChipLayout, bank: Bank, mover: Mover) -> bool:
     shape = grid_shape(layout.lattice.points)
     plain = shape == layout.spatial_shape and not (layout.resampled or mover.turns)
-    return plain and min(layout.spatial_shape) >= 4 and bank.layers[0].blur is None
+    return plain and min(layout.spatial_shape) >= 4 and not bank.layers[0].blurs
 
 
 def _by_kind(windows: Array, run: int) -> Array:

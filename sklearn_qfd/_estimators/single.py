@@ -187,10 +187,8 @@ class SingleFit(BaseFisher):
     def _check_can_continue(self, stream: Stream, shrinkage: float | None) -> None:
         changed = [
             name
-            for name, first in vars(self.transformer_).items()
-            if name in vars(self)
-            and name not in ("memory_limit", "verbose")
-            and "_" not in (name[0], name[-1])
+            for name, first in self.transformer_.get_params().items()
+            if name not in ("memory_limit", "verbose")
             and not np.array_equal(getattr(self, name), first)
         ]
         if shrinkage is None and stream.n_folds == 1:

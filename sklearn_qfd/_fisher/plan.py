@@ -51,7 +51,7 @@ def plan_fit(problem: Problem, job: Job) -> Plan:
     # Bytes for each chip in this process, and for each chip of a block.
     n_here = n if job.is_local else 0
     response_bytes = 8.0 * n_here * (k - 1) if job.n_shrinkages else 0.0
-    bookkeeping = 40 + (48 if job.n_shrinkages else 0) + (56 * k if job.scored else 0)
+    bookkeeping = 40 + (48 if job.n_shrinkages else 0) + (24 * k if job.scored else 0)
     always = n_here * bookkeeping + response_bytes
     always += 48.0 * min(n * max(n_inputs, 4 * k), _blocks.CACHED_VALUES)
     path = 40.0 * job.n_shrinkages * k

@@ -11,10 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.utils.validation import check_is_fitted
 
 from .._blocks import WORK_VALUES, slices
-from .._common import Array, check_size
+from .._common import Array, check_size, warn
 from .._estimators.base import BaseFisher, discriminant_of
 from .._estimators.fitted import features_of
 from .._geometry.layout import ChipLayout
+from .._inputs.named_axes import names_of
 from .._inputs.scenes import Scene, missing_values, open_scene
 from .wrappers import Unwrapped, chip_estimators, unwrap
 
@@ -39,6 +40,7 @@ class Scorer:
                 2 if layout.channel_axis is None else layout.channel_axis,
                 layout.n_channels,
             )
+            _warn_if_transposed(layout, names_of(image))
         return open_scene(image, channel_axis, nodata, expected)
 
     def of_chips(self, chips: Array) -> Array:
@@ -55,6 +57,19 @@ class Scorer:
         if axis is None:
             return chips[..., 0] if chips.shape[-1] == 1 else chips
         return np.moveaxis(chips, -1, 1 + axis)
+
+
+def _warn_if_transposed(layout: ChipLayout, names: tuple[str, ...] | None) -> None:
+    if layout.axis_names is None or names is None:
+        return
+    fitted = [
+        name for axis, name in enumerate(layout.axis_names) if axis != layout.channel_axis
+    ]
+    if [name for name in names if name in fitted] == fitted[::-1]:
+        warn(
+            f"The model's chips had the dimensions {tuple(fitted)}, but image has {names}, so "
+            f"it sees them transposed. Pass image.transpose(..., {str(fitted)[1:-1]})."
+        )
 
 
 def _window_by_window(function: Any, tile: Array, size: tuple[int, ...]) -> Array:
