@@ -170,6 +170,7 @@ def test_wrappers_are_looked_through(sar, rng):
     ("call", "message"),
     [
         (lambda m, s: response_map(m, s + 0j), "magnitude"),
+        (lambda m, s: response_map(m, "scene.tif"), "rasterio.open"),
         (lambda m, s: response_map(m, s[0]), "height, width"),
         (lambda m, s: response_map(m, np.dstack([s, s])), "1 channel"),
         (lambda m, s: response_map(SymmetricQFD(), s), "not fitted"),

@@ -27,7 +27,7 @@ _LEAST_SIDE, _LEAST_PIXELS = 4, 12  # of a coarser level
 _SIDE_OF_FOUR_WINDOWS = 12
 _LARGEST_DENSE = 2**16
 # Spectra are pooled at the centre, near it, and over the whole chip: σ in pixel spacings.
-_SPECTRAL_WINDOWS = (0.3, 1.0, 9.0)
+_SPECTRAL_WINDOWS = (0.5, 1.0, 9.0)
 _MEAN_SPECTRUM = 1.5
 
 
@@ -90,7 +90,7 @@ def _grid_levels(shape: tuple[int, ...]) -> Iterator[Level]:
 
 
 def _axis_windows(side: int, n_axes: int) -> Array:
-    count = 4 if side >= _SIDE_OF_FOUR_WINDOWS and n_axes == 2 else 3
+    count = 4 if side >= _SIDE_OF_FOUR_WINDOWS and n_axes == 2 else 3 if side > 3 else 2
     if side <= count:
         return np.eye(side)
     return _gaussian(_line(count, side / count), _line(side, 1), _WINDOW * side / count)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -100,6 +101,8 @@ def open_scene(
     image: Any, channel_axis: Any, nodata: Any, expected: tuple[int, int] | None = None
 ) -> Scene:
     """Read `image`; `expected` is the axis and the number of a model's channels."""
+    if isinstance(image, str | os.PathLike):
+        raise TypeError("image is a path. Open it first, as with rasterio.open(path).")
     pixels = open_array(image)
     if not (is_dask(pixels) or isinstance(pixels, Store | np.ma.MaskedArray)):
         pixels = np.asarray(pixels)
