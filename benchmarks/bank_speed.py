@@ -17,7 +17,7 @@ from timing import median_times, print_machine
 
 # For a 9×9 chip: each copy's two layers of filters and their pooling, its blur, and its
 # projection and hidden terms.
-MULTIPLICATIONS = 8 * ((81 * 64 + 25 * 32) * (10 + 9) + 25 * 81 + 31 * 864 + 1024 * 32)
+MULTIPLICATIONS = 8 * ((81 * 80 + 25 * 40) * (10 + 9) + 25 * 81 + 31 * 1080 + 1024 * 32)
 
 
 def main() -> None:

@@ -30,6 +30,10 @@ def difference_of_gaussians(image: np.ndarray) -> np.ndarray:
     return np.argwhere((contrast == ndimage.maximum_filter(contrast, 5)) & (contrast > 15))
 
 
+def lower_threshold(image: np.ndarray) -> np.ndarray:
+    return find_candidates(image, threshold=1)
+
+
 def draw(images: list, boxes: list, found: list, path: Path) -> None:
     _, axes = plt.subplots(2, 4, figsize=(13, 5.6), layout="constrained")
     for ax, image, true, positions in zip(axes.flat, images, boxes, found, strict=True):
@@ -59,7 +63,7 @@ def main() -> None:
         held_out = cross_val_predict(model, task.X, task.y, method="decision_function", **folds)
         threshold = threshold_for_false_alarm(task.y, held_out, 0.02)
         model.fit(task.X, task.y)
-        for prescreen in (find_candidates, difference_of_gaussians):
+        for prescreen in (find_candidates, lower_threshold, difference_of_gaussians):
             candidates = [prescreen(image) for image in images]
             results = [
                 detect(model, image, candidates=own, threshold=-np.inf, border="reflect")

@@ -29,7 +29,7 @@ __all__ = ["classify_scene", "detect", "extract_chips", "find_candidates", "resp
 def find_candidates(
     image: ArrayLike,
     *,
-    threshold: float = 2.5,
+    threshold: float = 2.0,
     smoothing: float = 1.0,
     guard: int = 5,
     background: int = 7,
@@ -50,8 +50,9 @@ def find_candidates(
     image : array-like of shape (H, W), with any channels on a further axis
         The scene. No-data is left out of every mean, and is never a candidate. With
         channels, a spot may stand out in any one of them.
-    threshold : float, default=2.5
-        The least contrast, in local standard deviations.
+    threshold : float, default=2.0
+        The least contrast, in local standard deviations. Bright neighbours, as in a
+        harbour, raise the deviation: lower it there.
     smoothing : float, default=1.0
         The σ of the Gaussian blur, in pixels; about a third of a target's width.
     guard : int, default=5

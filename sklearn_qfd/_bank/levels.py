@@ -27,7 +27,7 @@ _LEAST_SIDE, _LEAST_PIXELS = 4, 12  # of a coarser level
 _SIDE_OF_FOUR_WINDOWS = 12
 _LARGEST_DENSE = 2**16
 # Spectra are pooled at the centre, near it, and over the whole chip: σ in pixel spacings.
-_SPECTRAL_WINDOWS = (0.5, 1.0, 9.0)
+_SPECTRAL_WINDOWS = (0.3, 1.0, 9.0)
 _MEAN_SPECTRUM = 1.5
 
 

@@ -63,7 +63,7 @@ def parts_for(layout: ChipLayout, n_filters: int) -> list[Part]:
     ]
     if n_channels > 1 and points is not None:
         single, mean = spectral_levels(points, pixel_spacing(points))
-        parts += [Part(single, own, count(single, 1)), Part(mean, own, count(mean, 1), 0.6)]
+        parts += [Part(single, own, count(single, 1)), Part(mean, own, count(mean, 1), 0.4)]
         if mixes_bands(layout):
             # The mixtures keep what is smooth, and would lose a target of one pixel.
             every = (MOST_BANDS, MOST_BANDS + n_channels)

@@ -54,7 +54,7 @@ class FilterBankFisher(BaseBank, SingleFit):
         are taken as one neighbourhood.
     subgroup : str, default="full"
         The symmetries to impose: a name or an alias from `Lattice`.
-    n_filters : int, default=64
+    n_filters : int, default=80
         Filters at the finest scale of an image. Coarser scales and voxels get
         fewer, and layers with few windows more.
     n_hidden : int, default=1024
@@ -178,7 +178,7 @@ class FilterBankFisherCV(BaseBank, Search):
         As in `SymmetricQFDCV`.
     shrinkages : "auto" or list of float in [0, 1], default="auto"
         As in `SymmetricQFDCV`.
-    n_filters : int, default=64
+    n_filters : int, default=80
         As in `FilterBankFisher`.
     n_hidden : int, default=1024
         As in `FilterBankFisher`.

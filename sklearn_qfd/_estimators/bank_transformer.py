@@ -25,7 +25,7 @@ from .._inputs.labelled import unlabelled_chips
 from .._inputs.survey import survey
 from .fitted import ChipEstimator, ChipTransformer, column_names
 
-N_FILTERS, N_HIDDEN = 64, 1024
+N_FILTERS, N_HIDDEN = 80, 1024
 _MOST_PIXELS, _MOST_FILTERS, _MOST_HIDDEN, _MOST_ANGLES = 2**16, 2**12, 2**17, 360
 
 
@@ -88,7 +88,7 @@ class FilterBankTransformer(ClassNamePrefixFeaturesOutMixin, OnFilterBank, ChipT
         are taken as one neighbourhood.
     subgroup : str, default="full"
         The symmetries to impose: a name or an alias from `Lattice`.
-    n_filters : int, default=64
+    n_filters : int, default=80
         Filters at the finest scale of an image. Coarser scales and voxels get
         fewer, and layers with few windows more.
     n_hidden : int, default=1024
@@ -129,7 +129,7 @@ class FilterBankTransformer(ClassNamePrefixFeaturesOutMixin, OnFilterBank, ChipT
     >>> X, _ = make_sar_chips(100, random_state=0)
     >>> bank = FilterBankTransformer().fit(X)
     >>> bank.transform(X).shape
-    (100, 1888)
+    (100, 2104)
     >>> np.allclose(bank.transform(np.rot90(X, axes=(1, 2))), bank.transform(X))
     True
     """
