@@ -1,4 +1,4 @@
-"""Detection in the real ship scenes, with two prescreeners; and the manual's picture of it."""
+"""Detection in the real ship scenes, with our prescreener and with the chips' own."""
 
 import argparse
 from functools import partial
@@ -34,22 +34,10 @@ def lower_threshold(image: np.ndarray) -> np.ndarray:
     return find_candidates(image, threshold=1)
 
 
-def draw(images: list, boxes: list, found: list, path: Path) -> None:
-    _, axes = plt.subplots(2, 4, figsize=(13, 5.6), layout="constrained")
-    for ax, image, true, positions in zip(axes.flat, images, boxes, found, strict=True):
-        hit = match(positions, true) >= 0
-        plot_detections(image, positions, targets=true, ax=ax).get_legend().remove()
-        ax.set_title(f"{hit.sum()} of {len(true)} ships, {np.sum(~hit)} false")
-        ax.set_axis_off()
-    plt.savefig(path, dpi=80)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of .npz files")
-    parser.add_argument(
-        "--picture", type=Path, help="where to draw the filter bank's detections"
-    )
+    parser.add_argument("--seed", type=int, default=0, help="the bank's random_state")
     args = parser.parse_args()
     task, chips, scenes = (
         ships(args.data),
@@ -59,7 +47,7 @@ def main() -> None:
         [scenes[f"{kind}_{i}"] for i in scenes["scene_ids"]] for kind in ("image", "targets")
     )
     folds = {"groups": chips["group"][~chips["test"]], "cv": GroupKFold(5)}
-    for model in (SymmetricQFD(), FilterBankFisher()):
+    for model in (SymmetricQFD(), FilterBankFisher(random_state=args.seed)):
         held_out = cross_val_predict(model, task.X, task.y, method="decision_function", **folds)
         threshold = threshold_for_false_alarm(task.y, held_out, 0.02)
         model.fit(task.X, task.y)
@@ -83,8 +71,6 @@ def main() -> None:
                 f"{hit.sum()} ships and {np.sum(~hit)} false alarms "
                 "at the threshold for 2% of clutter"
             )
-    if args.picture:
-        draw(images, boxes, found, args.picture)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Redraw docs/images, from the examples; the pictures of real data come from benchmarks/."""
+"""Redraw docs/images, from the examples; that of real data comes from benchmarks/."""
 
 import os
 import runpy
@@ -7,8 +7,9 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 
-from sklearn_qfd import Lattice
-from sklearn_qfd.plotting import plot_orbits
+from sklearn_qfd import FilterBankFisher, Lattice, SymmetricQFD
+from sklearn_qfd.datasets import make_sar_chips
+from sklearn_qfd.plotting import plot_evidence, plot_filter, plot_orbits
 
 docs = Path(__file__).resolve().parent
 os.chdir(docs / "images")
@@ -16,6 +17,12 @@ del sys.argv[1:]
 sys.path.insert(0, str(docs.parent / "examples"))
 for name in ("demo", "detect_in_scene", "hexagonal_sensor", "turned_digits"):
     runpy.run_path(str(docs.parent / "examples" / f"{name}.py"), run_name="__main__")
+
+X, y = make_sar_chips(500, random_state=0)
+plot_evidence(FilterBankFisher().fit(X, y), X[y == 1][:5])
+plt.savefig("evidence.png", dpi=80)
+plot_filter(SymmetricQFD().fit(X, y))
+plt.savefig("filters.png", dpi=80)
 
 for name, lattice in {"square": Lattice.square(5), "hexagonal": Lattice.hexagonal(4)}.items():
     subgroups = lattice.subgroups()

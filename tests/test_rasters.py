@@ -21,8 +21,6 @@ from sklearn_qfd.plotting import plot_detections
 
 from oracles import assert_close, random_chips
 
-pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
-
 IMAGE = np.random.default_rng(0).normal(1, 1.5, (40, 52, 3)).astype(np.float32)
 IMAGE[:6, :9] = IMAGE[30, 40, 1] = -9999
 BANDS_FIRST, MASKED = np.moveaxis(IMAGE, 2, 0), np.ma.masked_equal(IMAGE, -9999)

@@ -157,8 +157,9 @@ class Lattice:
             Positions (x, y), in the order of the chips' values.
         tolerance : float, default=0.1
             How far a turned or mirrored pixel may land from another pixel, as a
-            fraction of the smallest spacing, at most 0.4. A stretch of the whole
-            array by up to about 2% is allowed besides.
+            fraction of the smallest spacing, at most 0.4. The whole array may also
+            be stretched along one axis: by up to 2%, and by less than one spacing
+            over its width.
 
         Returns
         -------
