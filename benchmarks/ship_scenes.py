@@ -4,7 +4,6 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 from scipy import ndimage
 from sklearn.model_selection import GroupKFold, cross_val_predict
@@ -16,7 +15,6 @@ from sklearn_qfd.metrics import (
     match_detections,
     threshold_for_false_alarm,
 )
-from sklearn_qfd.plotting import plot_detections
 
 from real_data import ships
 

@@ -1,5 +1,7 @@
 """From a labelled simulated scene to detections in a new one, at a chosen false-alarm rate."""
 
+from functools import partial
+
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.metrics import roc_auc_score
@@ -11,8 +13,11 @@ from sklearn_qfd.detection import detect, extract_chips, find_candidates
 from sklearn_qfd.metrics import match_detections, threshold_for_false_alarm
 from sklearn_qfd.plotting import plot_detections
 
-image, targets = make_sar_scene(1000, n_targets=1000, random_state=0)
-candidates = find_candidates(image)
+# Blurred this much, a long target has one peak, near its centre.
+prescreen = partial(find_candidates, smoothing=1.6, threshold=3)
+
+image, targets = make_sar_scene(1500, n_targets=2000, random_state=0)
+candidates = prescreen(image)
 X, y = (
     extract_chips(image, candidates, 9),
     match_detections(candidates, targets, one_to_one=False) >= 0,
@@ -22,11 +27,11 @@ held_out = {
     for model in (SymmetricQFD(), FilterBankFisher())
 }
 model = max(held_out, key=lambda model: roc_auc_score(y, held_out[model])).fit(X, y)
-threshold = threshold_for_false_alarm(y, held_out[model], 0.01)
+threshold = threshold_for_false_alarm(y, held_out[model], 0.1)
 
 # The model has seen only this prescreener's candidates, so it is asked only about those.
 image, targets = make_sar_scene((160, 240), n_targets=10, random_state=1)
-candidates = find_candidates(image)
+candidates = prescreen(image)
 positions, scores = detect(
     model, image, threshold=threshold, candidates=candidates, border="reflect"
 )

@@ -177,7 +177,7 @@ def test_wrappers_are_looked_through(sar, rng):
         (lambda m, s: response_map(m.transformer_, s), "fitted classifier"),
         (lambda m, s: response_map(m, s, border="wrap"), "border"),
         (lambda m, s: response_map(m, s, dtype=int), "dtype"),
-        (lambda m, s: response_map(m, s, n_jobs=0), "n_jobs"),
+        (lambda m, s: response_map(m, s, n_jobs=1.5), "n_jobs"),
         (lambda m, s: response_map(m, s, chip_size=5), "own"),
         (lambda m, s: response_map(m, s, nodata="none"), "nodata"),
         (lambda m, s: extract_chips(s, np.where(np.eye(2)), 3), "argwhere"),

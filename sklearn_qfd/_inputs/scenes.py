@@ -153,9 +153,9 @@ def _guessed_channel_axis(shape: tuple[int, ...]) -> int:
         f"An image of shape {shape} looks bands-first. Pass channel_axis=0 if it is, or "
         "channel_axis=-1 if its channels are last."
     )
-    if last > 16 and 4 * first <= min(middle, last):
+    if first <= 16 < last and 4 * first <= min(middle, last):
         raise ValueError(message)
-    if last > 16 and (first < min(middle, last) or first != middle == last):
+    if last > 16 and (2 * first <= min(middle, last) or first != middle == last):
         warn(message)
     return 2
 

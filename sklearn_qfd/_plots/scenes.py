@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array, import_extra
+from .._inputs.arrays import as_numbers
 from .._inputs.positions import as_positions, as_rows
 from .._inputs.scenes import Region, Scene, missing_values, open_scene
-from .._scenes.matching import as_scores
 from .._scenes.tiles import Sweep
 from .drawing import axes_or_new
 
@@ -59,7 +59,9 @@ def plot_detections(
     """
     scene = open_scene(image, channel_axis, nodata)
     found = as_positions(positions, scene.shape, "positions")
-    values = None if scores is None else as_scores(scores, len(found))
+    values = None if scores is None else as_numbers(scores, "scores").astype(np.float64)
+    if values is not None and values.shape != (len(found),):
+        raise ValueError(f"scores must have shape ({len(found)},), one for each position.")
     true = None if targets is None else as_rows(targets, "targets", (2, 3, 4))
     if true is not None:
         as_positions(true[:, :2], scene.shape, "targets")

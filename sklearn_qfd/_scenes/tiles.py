@@ -24,8 +24,7 @@ def count_threads(n_jobs: Any, shares_well: bool) -> int:
     """Resolve `n_jobs`; None takes the spare threads for work that BLAS cannot share out."""
     if n_jobs is None:
         return spare_threads() if shares_well else 1
-    if not (n_jobs := check_int(n_jobs, "n_jobs", low=-(2**16))):
-        raise ValueError("n_jobs must not be 0. Pass a number of threads, or -1 for all cores.")
+    n_jobs = check_int(n_jobs, "n_jobs", low=-(2**16))
     return effective_n_jobs(n_jobs) if n_jobs < 0 else n_jobs
 
 
