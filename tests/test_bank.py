@@ -416,3 +416,16 @@ def test_a_saved_model_holds_no_chips():
         len(pickle.dumps(FilterBankFisher(**SMALL).fit(X[:n], y[:n]))) for n in (30, 1500)
     )
     assert abs(many - few) < 50
+
+
+@pytest.mark.parametrize("kind", [FilterBankTransformer, FilterBankFisher, FilterBankFisherCV])
+def test_progress_shapes_and_priors(kind, capsys):
+    X, y = random_chips(40, (2, 3, 4))
+    model = kind(chip_shape=(2, 3, 4), channel_axis=1, verbose=True, **SMALL).fit(flat(X), y)
+    assert model.lattice_ == Lattice.square((3, 4))
+    assert "maps: 100%" in capsys.readouterr().out
+    if kind is not FilterBankTransformer:
+        even, tilted = (
+            model.set_params(priors=p).fit(X, y).intercept_ for p in ([1, 1], [1, 9])
+        )
+        assert tilted - even == pytest.approx([np.log(9)])

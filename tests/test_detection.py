@@ -1,3 +1,5 @@
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -8,8 +10,16 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
 
 from sklearn_qfd import SymmetricQFD, _blocks
+from sklearn_qfd._invariants.response import PolynomialResponse
+from sklearn_qfd._scenes import tiles
 from sklearn_qfd.datasets import make_sar_chips, make_sar_scene
-from sklearn_qfd.detection import classify_scene, detect, extract_chips, response_map
+from sklearn_qfd.detection import (
+    classify_scene,
+    detect,
+    extract_chips,
+    find_candidates,
+    response_map,
+)
 
 from oracles import assert_close, random_chips
 
@@ -268,3 +278,17 @@ def test_float32_stays_precise(sar, scale, pedestal, shift):
     assert_close(single, double, 1e-3)
     if not shift:  # it really was worked in float32
         assert not np.array_equal(single, double.astype(np.float32), equal_nan=True)
+
+
+@pytest.mark.parametrize("function", [response_map, classify_scene, detect, find_candidates])
+def test_threads_progress_and_precision_reach_the_scan(function, detector, monkeypatch, capsys):
+    threads, dtypes, run, slider = [], [], tiles.in_place_of_blas, PolynomialResponse.slider
+    monkeypatch.setattr(tiles, "in_place_of_blas", lambda *a: threads.append(a[2]) or run(*a))
+    monkeypatch.setattr(
+        PolynomialResponse, "slider", lambda s, t: dtypes.append(t) or slider(s, t)
+    )
+    if function is not find_candidates:
+        function = partial(function, detector, dtype=np.float32)
+    function(make_sar_scene(40, n_targets=1, random_state=0)[0], n_jobs=3, verbose=True)
+    assert (threads, dtypes) == ([3], [] if function is find_candidates else [np.float32])
+    assert "scan: 100%" in capsys.readouterr().out
