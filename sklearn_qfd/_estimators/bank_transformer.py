@@ -16,11 +16,11 @@ from .._bank.averaging import count_rotations
 from .._bank.bank import Bank
 from .._bank.feature_map import BankMap, Design
 from .._bank.recipe import parts_for
-from .._common import DEFAULT_MEMORY_LIMIT, Array, check_int, check_memory, is_dask
+from .._common import DEFAULT_MEMORY_LIMIT, Array, check_int, check_memory
 from .._format import saved_by_public_name
 from .._geometry.lattice import Lattice
 from .._geometry.layout import ChipLayout
-from .._inputs.chips import map_chips, read_fitted_chips
+from .._inputs.chips import map_chips, n_mapped_at_once, read_fitted_chips
 from .._inputs.labelled import unlabelled_chips
 from .._inputs.survey import survey
 from .fitted import ChipEstimator, ChipTransformer, column_names
@@ -200,7 +200,7 @@ class FilterBankTransformer(ClassNamePrefixFeaturesOutMixin, OnFilterBank, ChipT
         """
         check_is_fitted(self)
         chips, d = read_fitted_chips(self, X, self._features.layout), self.n_output_features_
-        n_held = max(chips.chunks[0]) if is_dask(chips) else len(chips)
+        n_held = n_mapped_at_once(chips)
         what = f"With {d:,} features, the output"
         check_memory(
             8.0 * n_held * d, self.memory_limit, what, "Transform fewer chips at a time"

@@ -22,7 +22,7 @@ from .._fisher.stream import Stream
 from .._inputs.arrays import gathered
 from .._inputs.chips import map_chips, read_fitted_chips
 from .._inputs.labelled import Labelled
-from .._inputs.labels import as_weights
+from .._inputs.labels import as_weights, class_index
 from .evidence import evidence_of
 from .fitted import ChipEstimator, ChipTransformer, features_of, fitted_transformer
 from .scores import labels_from, log_probabilities_from, probabilities_from
@@ -213,13 +213,9 @@ class BaseFisher(
         -------
         evidence : ndarray shaped as the chips, without their channels
         """
-        model, labels = self._model, self.classes_.tolist()
-        if class_label is not None and class_label not in labels:
-            raise ValueError(f"class_label must be one of {labels}; got {class_label!r}.")
-        target, layout = (
-            None if class_label is None else labels.index(class_label),
-            model.response.layout,
-        )
+        model = self._model
+        target = None if class_label is None else class_index(self.classes_, class_label)
+        layout = model.response.layout
         chips = read_fitted_chips(self, X, layout)
         return map_chips(partial(evidence_of, model, target), chips, layout.spatial_shape)
 

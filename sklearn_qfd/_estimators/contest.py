@@ -22,6 +22,7 @@ from .._inputs.labelled import Labelled, label_chips
 from .._inputs.sample import OnePart, Sample
 from .._inputs.standard import PixelStatistics
 from .._inputs.survey import survey
+from .._inputs.values import as_float_rows
 from .scoring import Judge, KnownScores
 
 Split = tuple[Array, Array]
@@ -146,7 +147,7 @@ class Contest:
         trainings, rows = fold._start(entrants), self.judge.counted(split[1])
         chips = self._sample.source[rows]
         shown = chips if frame is None else frame.iloc[rows]
-        prepared = _prepared(trainings[0], self._sample, rows)
+        prepared = _prepared(trainings[0], chips)
         for entrant in entrants:
             training = trainings.pop(0)  # so that its matrices go once it is scored
             training.system.shifted.decompose()
@@ -225,11 +226,10 @@ def _held_out_scores(training: Training, trial: Trial) -> Iterator[tuple[int, Ar
         (trial,) = try_out([training], [everything[places]])
 
 
-def _prepared(training: Training, sample: Sample, rows: Array) -> Array | None:
+def _prepared(training: Training, chips: Array) -> Array | None:
     """Do a test fold's costly work once for all candidates, if there is any."""
     features = training.problem.features
-    if not features.prepared_bytes or not len(rows):
+    if not features.prepared_bytes or not len(chips):
         return None
-    tested = replace(sample, rows=rows)
-    spans = slices(len(rows), training.plan.block)
-    return np.concatenate([features.prepare(tested.read(span)) for span in spans])
+    spans = slices(len(chips), training.plan.block)
+    return np.concatenate([features.prepare(as_float_rows(chips[span])) for span in spans])

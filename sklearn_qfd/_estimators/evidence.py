@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from .._blocks import WORK_VALUES, slices
 from .._common import Array
 from .._fisher.discriminant import Discriminant
-from .._geometry.grids import pixel_spacing, square_points
+from .._geometry.grids import pixel_spacing
 from .._inputs.values import as_float_rows
 from .scores import log_odds_of
 
@@ -15,7 +15,7 @@ def evidence_of(model: Discriminant, target: int | None, chips: Array) -> Array:
     """Return the log-odds that each chip loses when each pixel is hidden."""
     layout = model.response.layout
     index, n_pixels = layout.input_index, len(layout.input_index)
-    points = square_points(*layout.spatial_shape) if layout.resampled else layout.lattice.points
+    points = layout.input_points
     near = np.arange(n_pixels)[:, None].tolist()
     if points is not None and n_pixels > 27:
         near = KDTree(points).query_ball_point(points, 1.2 * pixel_spacing(points))

@@ -86,21 +86,15 @@ class ChipTransformer(TransformerMixin, ChipEstimator):
     def _hold(self, features: Any, names: Array | None) -> None:
         self._take_on(features, names, _features=features, n_output_features_=features.n_terms)
 
-    @classmethod
-    def _from_features(
-        cls, parameters: dict[str, Any], features: Any, names: Array | None
-    ) -> ChipTransformer:
-        transformer = cls(**parameters)
-        transformer._hold(features, names)
-        return transformer
-
 
 def fitted_transformer(
     kind: type[ChipTransformer], source: Any, subgroup: str, features: Any, names: Array | None
 ) -> ChipTransformer:
     """Return the transformer of a classifier's `features`, with the parameters of `source`."""
     shared = {name: getattr(source, name) for name in kind().get_params() if name != "subgroup"}
-    return kind._from_features(shared | {"subgroup": subgroup}, features, names)
+    transformer = kind(**shared | {"subgroup": subgroup})
+    transformer._hold(features, names)
+    return transformer
 
 
 def features_of(transformer: ChipTransformer) -> Any:

@@ -17,7 +17,7 @@ from .._common import DEFAULT_MEMORY_LIMIT, MAX_DEGREE, Array, check_int, check_
 from .._format import saved_by_public_name
 from .._geometry.lattice import Lattice
 from .._geometry.layout import ChipLayout
-from .._inputs.chips import map_chips, read_fitted_chips
+from .._inputs.chips import map_chips, n_mapped_at_once, read_fitted_chips
 from .._inputs.flat_rows import Likeness
 from .._inputs.sample import Sample
 from .._inputs.values import as_float_rows, check_finite
@@ -152,7 +152,7 @@ class SymmetryTransformer(ChipTransformer):
         """
         check_is_fitted(self)
         chips = read_fitted_chips(self, X, self._features.layout)
-        n_held = max(chips.chunks[0]) if is_dask(chips) else len(chips)
+        n_held = n_mapped_at_once(chips)
         self._check_room(8.0 * n_held * self.n_output_features_, "the output")
         function = partial(_orbit_sums, self._features.layout, self._features.orbits)
         return map_chips(function, chips, (self.n_output_features_,))

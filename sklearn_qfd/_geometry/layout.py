@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common import Array
-from .grids import bilinear_map
+from .grids import bilinear_map, square_points
 from .lattice import Lattice
 
 
@@ -50,6 +50,11 @@ class ChipLayout:
     @property
     def is_image(self) -> bool:
         return len(self.spatial_shape) == 2
+
+    @property
+    def input_points(self) -> Array | None:
+        """Where the user's own pixels lie, before any resampling; None if unknown."""
+        return square_points(*self.spatial_shape) if self.resampled else self.lattice.points
 
     @cached_property
     def input_index(self) -> Array:

@@ -86,6 +86,11 @@ def map_chips(
     return map_chunks(function, chips, shape, dtype)
 
 
+def n_mapped_at_once(chips: Any) -> int:
+    """Return the most chips whose results `map_chips` holds in one array."""
+    return max(chips.chunks[0]) if is_dask(chips) else len(chips)
+
+
 def _chips_first(X: Any) -> tuple[Any, Names | None]:
     """Return a real array whose first axis counts chips, and the other axes' names."""
     chips, names = _as_array(X), named_axes.names_of(X)

@@ -23,9 +23,10 @@ def check_length(name: str, length: int, expected: int, other: str = "X") -> Non
 
 def as_labels(y: Any, name: str = "y") -> Array:
     values = gathered(y, name)
-    shape = np.asarray(values).shape
-    if name != "y" and (not shape or shape[1:] not in ((), (1,))):
-        raise ValueError(f"{name} must be one label for each entry; got shape {shape}.")
+    if name != "y":
+        shape = np.asarray(values).shape
+        if not shape or shape[1:] not in ((), (1,)):
+            raise ValueError(f"{name} must be one label for each entry; got shape {shape}.")
     labels = column_or_1d(values, warn=True)
     if labels.dtype.kind == "f" and not np.isfinite(labels).all():
         raise ValueError(f"Input {name} contains NaN or infinity. Drop unlabelled chips.")
@@ -88,6 +89,13 @@ def choose_classes(found: Array, declared: Array | None) -> Array:
             "weight. Give chips of at least two classes."
         )
     return found
+
+
+def class_index(classes: Array, class_label: Any) -> int:
+    labels = classes.tolist()
+    if class_label not in labels:
+        raise ValueError(f"class_label must be one of {labels}; got {class_label!r}.")
+    return labels.index(class_label)
 
 
 def as_priors(priors: Any, classes: Array) -> Array | None:

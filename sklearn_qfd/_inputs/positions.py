@@ -61,7 +61,7 @@ def warn_if_target_is_doubtful(labels: list[Any], second_share: float | None) ->
         return
     first, second = (_is_background(label) for label in labels)
     rarer = second_share is not None and second_share < 0.4
-    if not ((first and not second) or (rarer and not second)):
+    if second or not (first or rarer):
         warn(
             f"pos_label was left out, so {labels[1]!r} is taken for the target only because "
             f"it sorts after {labels[0]!r}. Pass pos_label to say which is."

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _blocks
 from .._common import Array
+from .values import concatenated
 
 # Not every reader may be shared among threads.
 _LOCK = threading.RLock()
@@ -71,8 +72,7 @@ class Store:
             self._read_slab(int(numbers[start]), length)[own]
             for start, own in zip(starts, np.split(within, starts[1:]), strict=True)
         ]
-        join: Any = np.ma.concatenate if any(map(np.ma.is_masked, pieces)) else np.concatenate
-        return join(pieces)[np.argsort(order)]
+        return concatenated(pieces)[np.argsort(order)]
 
     def _box(self, key: tuple[slice, ...]) -> Array:
         own = [slice(None)] * self.ndim

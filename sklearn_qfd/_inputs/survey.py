@@ -45,17 +45,22 @@ def survey(
     warn: bool = True,
 ) -> PixelStatistics:
     """Read every chip once. NaN and infinity are refused, and doubtful values warned of."""
-    shared = (layout, len(data.classes), shape_is_guessed)
+    shared = (layout, len(data.classes), shape_is_guessed, warn)
     found = data.parts.reduce(label, _survey_part, _Findings.merge, *shared)
-    if warn and found.extremes:
+    if found.extremes:
         found.extremes.warn_of_fill_value()
-    if warn and found.likeness:
+    if found.likeness:
         found.likeness.warn_if_no_image()
     return found.statistics
 
 
 def _survey_part(
-    sample: Sample, tick: Tick, layout: ChipLayout, n_classes: int, shape_is_guessed: bool
+    sample: Sample,
+    tick: Tick,
+    layout: ChipLayout,
+    n_classes: int,
+    shape_is_guessed: bool,
+    warn: bool,
 ) -> _Findings:
     found = _Findings(PixelStatistics(np.zeros(n_classes), *np.zeros((2, layout.n_values))))
     for rows in _blocks.slices(len(sample), _blocks.CACHED_VALUES // layout.n_inputs):
@@ -66,9 +71,10 @@ def _survey_part(
         statistics = PixelStatistics.of(layout.to_lattice(flat), weights, class_weights)
         if layout.resampled or not np.isfinite(statistics.variance).all():
             check_finite(flat)
-        extremes = Extremes.of(layout.by_pixel(flat), sample.start + sample.rows[rows])
+        numbers = sample.start + sample.rows[rows]
+        extremes = Extremes.of(layout.by_pixel(flat), numbers) if warn else None
         found = found.merge(_Findings(statistics, extremes))
         tick(len(flat))
-    if shape_is_guessed and len(sample):
+    if warn and shape_is_guessed and len(sample):
         return _Findings(found.statistics, found.extremes, Likeness.of(sample, layout.shape[0]))
     return found

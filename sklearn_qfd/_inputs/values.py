@@ -1,5 +1,6 @@
 """Turn blocks of the user's values into floats, and refuse those that are no numbers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,12 @@ def as_float_rows(block: Array) -> Array:
     flat = unmasked(block).reshape(len(block), int(np.prod(block.shape[1:])))
     with np.errstate(over="ignore"):  # long doubles become infinite, and are refused
         return flat.astype(np.float64, copy=False)
+
+
+def concatenated(blocks: Sequence[Array], axis: int = 0) -> Array:
+    """Join blocks with their masks, which `numpy.concatenate` would drop."""
+    join: Any = np.ma.concatenate if any(map(np.ma.isMA, blocks)) else np.concatenate
+    return join(blocks, axis=axis)
 
 
 def check_real_dtype(dtype: np.dtype[Any], name: str) -> None:

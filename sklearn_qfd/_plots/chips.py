@@ -15,7 +15,7 @@ from .._inputs.chips import read_chips, read_fitted_chips
 from .._inputs.labels import as_labels, check_length, distinct_labels
 from .._inputs.values import as_float_rows
 from .._scenes.wrappers import unwrap
-from .drawing import colour_bar, draw_pixels, panels_for, pixel_points
+from .drawing import colour_bar, draw_pixels, panels_for, plane_points
 
 
 def plot_chips(
@@ -149,7 +149,7 @@ def _drawn_pixels(layout: ChipLayout) -> tuple[Array, Any]:
     """Return the positions of the pixels to draw, and their indices."""
     points = layout.lattice.points
     if points is None or points.shape[1] == 2:
-        return pixel_points(layout), slice(None)
+        return plane_points(layout.input_points), slice(None)
     middle = points[:, 2] == points[points[:, 2] >= 0, 2].min()
     return points[middle, :2], middle
 

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._common import Array, import_extra
-from .._geometry.grids import nearest_steps, square_points
-from .._geometry.lattice import Lattice
-from .._geometry.layout import ChipLayout
+from .._geometry.grids import nearest_steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,8 +17,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return ax or import_extra("matplotlib.pyplot", "plot").subplots(layout="compressed")[1]
 
 
-def plane_points(lattice: Lattice) -> Array:
-    points = lattice.points
+def plane_points(points: Array | None) -> Array:
     if points is None:
         raise ValueError(
             "This lattice has no pixel positions to draw. Use Lattice.from_points, or "
@@ -29,15 +26,6 @@ def plane_points(lattice: Lattice) -> Array:
     if points.shape[1] != 2:
         raise ValueError("Voxels cannot be drawn in a plane. Show slices of them with imshow.")
     return points
-
-
-def pixel_points(layout: ChipLayout) -> Array:
-    """Return where the user's own pixels lie, even if the model resamples them."""
-    return (
-        square_points(*layout.spatial_shape)
-        if layout.resampled
-        else plane_points(layout.lattice)
-    )
 
 
 def panels_for(

@@ -10,13 +10,13 @@ from .._common import Array, check_int, import_extra
 from .._estimators.base import discriminant_of
 from .._estimators.quadratic_base import BaseQuadratic
 from .._geometry.lattice import Lattice, subgroup_name
+from .._inputs.labels import class_index
 from .._scenes.wrappers import chip_estimators
 from .drawing import (
     axes_or_new,
     colour_bar,
     draw_pixels,
     panels_for,
-    pixel_points,
     plane_points,
 )
 
@@ -64,10 +64,8 @@ def plot_filter(
             f"{type(model).__name__}. For a filter bank, use plot_evidence."
         )
     layout = discriminant_of(members[0]).response.layout
-    channel, points = (
-        check_int(channel, "channel", 0, layout.n_channels - 1),
-        pixel_points(layout),
-    )
+    channel = check_int(channel, "channel", 0, layout.n_channels - 1)
+    points = plane_points(layout.input_points)
     if n_eigenfilters is None:
         n_eigenfilters = np.size(ax) - 1 if np.ndim(ax) else 4
     n_eigenfilters = check_int(n_eigenfilters, "n_eigenfilters", low=0)
@@ -95,10 +93,8 @@ def plot_filter(
 def _filters(
     members: list[Any], class_label: Any, n_eigenfilters: int
 ) -> list[tuple[str, Array]]:
-    labels, n = members[0].classes_.tolist(), members[0].n_features_in_
-    if class_label is not None and class_label not in labels:
-        raise ValueError(f"class_label must be one of {labels}; got {class_label!r}.")
-    index = -1 if class_label is None else labels.index(class_label)
+    labels, n = members[0].classes_, members[0].n_features_in_
+    index = -1 if class_label is None else class_index(labels, class_label)
     sign, index = (-1 if index == 0 else 1, 0) if len(labels) == 2 else (1, index)
     linear = np.mean([m.linear_filter_.reshape(-1, n)[index] for m in members], axis=0)
     filters = [("linear", sign * linear)]
@@ -128,7 +124,7 @@ def plot_orbits(lattice: Lattice, subgroup: str = "full", *, ax: Axes | None = N
     """
     if not isinstance(lattice, Lattice):
         raise TypeError(f"lattice must be a Lattice, such as model.lattice_; got {lattice!r}.")
-    points = plane_points(lattice)
+    points = plane_points(lattice.points)
     orbits = np.unique(lattice.permutations(subgroup).min(axis=0), return_inverse=True)[1]
     ax = axes_or_new(ax)
     # Steps of the golden ratio keep neighbouring orbits apart in hue.

@@ -41,10 +41,16 @@ class Prescreener:
         valid: Any = ~missing_values(pixels).any(axis=2)
         best = np.full(valid.shape, -np.inf)
         if valid.any():
+            cover, count = self._smoothed(1.0 * valid), self._ring_sums(1.0 * valid)
             for channel in np.moveaxis(np.asarray(pixels), 2, 0):
-                best = np.fmax(best, self._peak_contrast(channel, valid))
+                best = np.fmax(best, self._peak_contrast(channel, valid, cover, count))
         found = np.argwhere((best >= self.threshold) & (best > -np.inf))
         return within(region, around, found, best[tuple(found.T)])
+
+    def _smoothed(self, values: Array) -> Array:
+        reach = math.ceil(3 * self.smoothing)
+        kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(self.smoothing, 1e-9)) ** 2)
+        return _separable(values, kernel, kernel)
 
     def _ring_sums(self, values: Array) -> Array:
         distance = np.abs(
@@ -53,19 +59,18 @@ class Prescreener:
         outer, inner = 1.0 * (distance > self.guard), np.ones(2 * self.guard + 1)
         return _separable(values, outer, np.ones(len(outer))) + _separable(values, inner, outer)
 
-    def _peak_contrast(self, channel: Array, valid: Array) -> Array:
-        """Return the contrast of each local maximum, and −∞ elsewhere."""
+    def _peak_contrast(self, channel: Array, valid: Array, cover: Array, count: Array) -> Array:
+        """Return the contrast of each local maximum, and −∞ elsewhere.
+
+        `cover` is `valid` smoothed, and `count` its sum over each ring.
+        """
         values = np.where(valid, channel, 0).astype(np.float64)
         # A power of two rounds nothing, and keeps the squares within range.
         values = np.ldexp(values, -np.frexp(np.abs(values).max())[1])
-        reach = math.ceil(3 * self.smoothing)
-        kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(self.smoothing, 1e-9)) ** 2)
         with np.errstate(divide="ignore", invalid="ignore"):
-            smooth = _separable(values, kernel, kernel) / _separable(
-                1.0 * valid, kernel, kernel
-            )
+            smooth = self._smoothed(values) / cover
             level = np.median(smooth[valid][:: max(valid.size // 1000, 1)])
-            centred, count = np.where(valid, smooth - level, 0.0), self._ring_sums(1.0 * valid)
+            centred = np.where(valid, smooth - level, 0.0)
             mean = self._ring_sums(centred) / count
             variance = self._ring_sums(centred**2) / count - mean**2
             # Where all is flat, rounding must not pass for contrast.

@@ -16,6 +16,7 @@ from .. import _blocks
 from .._common import Array, check_int, is_dask
 from .._inputs.scenes import Region, Scene, grown, mirrored
 from .._inputs.stores import Store
+from .._inputs.values import concatenated
 from .._progress import Tick, progress, silent
 from .._threads import in_place_of_blas, spare_threads
 
@@ -193,6 +194,4 @@ def _cut_and_apply(
 
 
 def _joined(arrays: list[Array]) -> Array:
-    if len(arrays) == 1:
-        return arrays[0]
-    return np.ma.concatenate(arrays) if any(map(np.ma.isMA, arrays)) else np.concatenate(arrays)
+    return arrays[0] if len(arrays) == 1 else concatenated(arrays)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._common import Array
 from ..scenes import Region, Scene
+from ..values import concatenated
 from .parts import opaque
 
 
@@ -55,9 +56,9 @@ class _Piece:
             [slice(max(span.start - start, 0), span.stop - start) for start in starts]
             for span, starts in zip(self.box, self.starts, strict=True)
         )
-        join: Any = np.ma.concatenate if any(map(np.ma.isMA, chunks)) else np.concatenate
         waiting = iter(chunks)
-        pixels = join([join([next(waiting)[r, c] for c in columns], axis=1) for r in rows])
+        strips = [concatenated([next(waiting)[r, c] for c in columns], axis=1) for r in rows]
+        pixels = concatenated(strips)
         return replace(self.scene, pixels=pixels, origin=(self.box[0].start, self.box[1].start))
 
 
