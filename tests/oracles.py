@@ -170,8 +170,3 @@ def _rounds_alike():
 
 
 ROUNDS_ALIKE = _rounds_alike()
-
-
-def central_column(chips):
-    """A backbone that saved models name, so it must stay as it is."""
-    return chips[:, :, chips.shape[2] // 2]

@@ -4,6 +4,7 @@ For a new format, run this file with the oldest supported NumPy (whose pickles a
 ones read). It only adds a folder: saved models are never rewritten.
 """
 
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -22,13 +23,12 @@ from sklearn_qfd import (
     SymmetryTransformer,
     Targets,
 )
-from sklearn_qfd._format import FORMAT
 from sklearn_qfd.datasets import make_marked_scenes, make_sar_chips
-
-from oracles import central_column
 
 FOLDER = Path(__file__).parent / "saved"
 SMALL = {"n_filters": 3, "n_hidden": 8}
+# Saved models name their backbone, so it is made of what every installation has.
+CENTRAL_COLUMN = partial(np.take, indices=24, axis=2)
 METHODS = ("transform", "decision_function", "predict_proba", "predict")
 ATTRIBUTES = ("intercept_", "linear_filter_", "shrinkage_", "fisher_ratio_", "subgroup_")
 
@@ -94,7 +94,7 @@ def fitted_models():
     scenes, marks = make_marked_scenes(4, shape=84, n_targets=6, random_state=0)
     grey, points = [own[..., 0] for own in scenes], [Targets(own.positions) for own in marks]
     yield "detector", SceneDetector().fit(scenes[:3], marks[:3]), scenes[3]
-    with_backbone = SceneDetector(size=15, subgroup="flip_lr", backbone=central_column)
+    with_backbone = SceneDetector(size=15, subgroup="flip_lr", backbone=CENTRAL_COLUMN)
     yield "detector_backbone", with_backbone.fit(grey[:3], points[:3]), grey[3]
     yield "stream", SymmetricQFD().partial_fit(small, y, [0, 1]), small[:12]
     yield "stream_fixed", SymmetricQFD(shrinkage=0.1).partial_fit(small, y, [0, 1]), small[:12]
@@ -116,8 +116,20 @@ def outputs(name, model, chips):
     return results
 
 
+def flat_state(value, path=""):
+    """Return all that is saved of `value`, as a dict from each entry's path to its value."""
+    if type(value).__module__ == "sklearn_qfd":
+        value = value.__getstate__()
+    if isinstance(value, list | tuple):
+        value = dict(enumerate(value))
+    if not isinstance(value, dict):
+        return {path: None if callable(value) else value}
+    entries = [flat_state(entry, f"{path}/{key}") for key, entry in value.items()]
+    return {key: leaf for entry in entries for key, leaf in entry.items()}
+
+
 if __name__ == "__main__":
-    folder = FOLDER / f"format{FORMAT}"
+    folder = FOLDER / f"format{Targets([]).__getstate__()['sklearn_qfd_format']}"
     folder.mkdir(parents=True)
     for name, model, chips in fitted_models():
         joblib.dump(model, folder / f"{name}.joblib")

@@ -21,10 +21,11 @@ from sklearn_qfd import (
 from sklearn_qfd._format import FORMAT
 from sklearn_qfd.datasets import make_sar_chips
 
-from saved_models import FOLDER, fitted_models, outputs
+from saved_models import FOLDER, fitted_models, flat_state, outputs
 
-PUBLIC = [f"sklearn_qfd.{name}" for name in sklearn_qfd.__all__ if name[0].isupper()]
-PUBLIC.append("oracles.central_column")
+CLASSES = [getattr(sklearn_qfd, name) for name in sklearn_qfd.__all__ if name[0].isupper()]
+PUBLIC = [f"sklearn_qfd.{kind.__name__}" for kind in CLASSES]
+PUBLIC += ["functools.partial", "numpy.take"]
 
 RELOAD = """
 import pickle, sys, joblib, skops.io
@@ -43,6 +44,15 @@ joblib.dump(results, "results")
 """
 
 
+def saved_keys(path):
+    """Return the paths in a sample's state as it lies in the file, before any migration."""
+    with pytest.MonkeyPatch.context() as patch:
+        for kind in CLASSES:
+            patch.setattr(kind, "__setstate__", lambda self, state: vars(self).update(state))
+            patch.setattr(kind, "__getstate__", lambda self: dict(vars(self)))
+        return flat_state(joblib.load(path.with_suffix(".joblib"))).keys()
+
+
 def test_every_way_of_saving_gives_identical_answers_in_a_new_process(tmp_path, few_views):
     chips, copies, expected = {}, {}, {}
     for name, model, chips[name] in fitted_models():
@@ -50,6 +60,8 @@ def test_every_way_of_saving_gives_identical_answers_in_a_new_process(tmp_path, 
         (tmp_path / f"{name}.pickle").write_bytes(pickle.dumps(model))
         skops.io.dump(model, tmp_path / f"{name}.skops")
         assert b"sklearn_qfd._" not in pickle.dumps(model)
+        # A new or renamed key is a new format, and needs a new number and new samples.
+        assert flat_state(model).keys() == saved_keys(FOLDER / f"format{FORMAT}" / name), name
         copies[name] = outputs(name, copy.deepcopy(model), chips[name])
         expected[name] = outputs(name, model, chips[name])
     joblib.dump(chips, tmp_path / "chips")
@@ -83,6 +95,12 @@ def test_models_of_every_format_still_open(path):
             np.testing.assert_allclose(results[key], value, rtol, atol, err_msg=key)
         else:
             np.testing.assert_array_equal(results[key], value, err_msg=key)
+
+
+def test_the_samples_open_without_the_tests_modules(tmp_path):
+    code = "import joblib, sys; [joblib.load(path) for path in sys.argv[1:]]"
+    paths = sorted(FOLDER.glob("*/*.joblib"))
+    subprocess.run([sys.executable, "-I", "-c", code, *paths], cwd=tmp_path, check=True)
 
 
 def test_every_format_has_saved_models():
