@@ -20,7 +20,7 @@ test: .venv/dev.stamp
 	$(ONE_THREAD) .venv/bin/python $(PYTEST)
 
 test-oldest: .venv-oldest/test.stamp
-	$(ONE_THREAD) .venv-oldest/bin/python $(PYTEST) tests --ignore tests/test_package.py
+	$(ONE_THREAD) .venv-oldest/bin/python $(PYTEST) tests --ignore tests/test_package/test_docs_and_examples.py
 
 test-install: .venv/dev.stamp
 	.venv/bin/python .ci/check_install.py

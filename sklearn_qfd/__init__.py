@@ -6,14 +6,14 @@ and `plotting`. Every module with a leading underscore is private.
 
 from . import datasets, detection, io, metrics, plotting
 from ._detector.estimator import SceneDetector
-from ._estimators.backbone import BackboneTransformer
-from ._estimators.bank import FilterBankFisher, FilterBankFisherCV
-from ._estimators.bank_transformer import FilterBankTransformer
-from ._estimators.quadratic import SymmetricQFD, SymmetricQFDCV
-from ._estimators.symmetry_transformer import SymmetryTransformer
+from ._filterbank.backbone_transformer import BackboneTransformer
+from ._filterbank.estimators import FilterBankFisher, FilterBankFisherCV
+from ._filterbank.transformer import FilterBankTransformer
 from ._geometry.lattice import Lattice
-from ._inputs.targets import Targets
-from ._invariants.symmetrize import symmetrize
+from ._quadratic.estimators import SymmetricQFD, SymmetricQFDCV
+from ._quadratic.symmetrize import symmetrize
+from ._quadratic.transformer import SymmetryTransformer
+from ._scenes.targets import Targets
 
 __version__ = "0.2.0"
 

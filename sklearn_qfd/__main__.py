@@ -1,6 +1,6 @@
 """``python -m sklearn_qfd`` is the command ``qfd``."""
 
-from ._command.main import main
+from ._cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

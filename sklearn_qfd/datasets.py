@@ -11,11 +11,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from sklearn.utils import check_random_state
 
-from . import _simulation as radar
-from ._common import Array, Seed, check_int, check_real, check_size
+from ._datasets import radar as radar
+from ._datasets.harbour import harbour
 from ._geometry import grids
-from ._harbour import harbour
-from ._inputs.targets import Targets
+from ._scenes.targets import Targets
+from ._utils.aliases import Array, Seed
+from ._utils.checks import check_int, check_real, check_size
 
 __all__ = ["make_marked_scenes", "make_sar_chips", "make_sar_scene"]
 
@@ -50,7 +51,7 @@ def make_sar_chips(
     target_fraction : float in [0, 1], default=0.25
         The share of targets.
     random_state : int, RandomState or None, default=None
-        The seed.
+        Seed for the simulation. Pass an int for repeatable results.
 
     Returns
     -------
@@ -114,7 +115,7 @@ def make_sar_scene(
         The number of targets. Each takes a free cell of 24×24 pixels, so targets lie
         at least 8 pixels from the edge and 16 from each other.
     random_state : int, RandomState or None, default=None
-        The seed.
+        Seed for the simulation. Pass an int for repeatable results.
 
     Returns
     -------
@@ -178,7 +179,7 @@ def make_marked_scenes(
     size : float, default=18.0
         A typical boat's length in pixels, from 4 to 1,000.
     random_state : int, RandomState or None, default=None
-        The seed.
+        Seed for the simulation. Pass an int for repeatable results.
 
     Returns
     -------

@@ -16,17 +16,18 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from sklearn.base import BaseEstimator
 
-from ._common import Array, check_choice, check_int, check_real, check_size
-from ._inputs.opening import as_scene, interpreted
-from ._inputs.positions import as_positions
-from ._inputs.scenes import Scene, SceneLike
-from ._scenes.contrast import Prescreener
-from ._scenes.cutting import chips_fit, map_chips_at
-from ._scenes.models import chip_model
-from ._scenes.peaks import strongest, suppress
-from ._scenes.scan import Decision, Scan
-from ._scenes.tiles import Sweep
-from ._threads import using
+from ._scanning.cutting import chips_fit, map_chips_at
+from ._scanning.models import chip_model
+from ._scanning.peaks import merge_tile_peaks, suppress
+from ._scanning.prescreener import Prescreener
+from ._scanning.scan import DecisionRule, Scan
+from ._scenes.opening import as_scene, open_source
+from ._scenes.positions import as_positions
+from ._scenes.scene import Scene, SceneLike
+from ._scenes.tiles import TiledScan
+from ._utils.aliases import Array
+from ._utils.checks import check_choice, check_int, check_real, check_size
+from ._utils.threads import use_n_jobs
 
 __all__ = [
     "classify_scene",
@@ -47,7 +48,7 @@ def open_scene(
     nodata: ArrayLike | None = None,
     channel_axis: int | str | None = "auto",
 ) -> Scene:
-    """Open a raster as its file means it. Pixels are read only when they are needed.
+    """Open a raster, with all that its file declares. Pixels are read only when needed.
 
     A declared scale and offset are applied, a colour table gives colours, and a mask or
     a true alpha band marks no-data. A fourth band that is tagged as alpha but holds
@@ -66,7 +67,8 @@ def open_scene(
         The stored values that mark missing data, in place of any that are declared;
         ``[]`` for none. NaN, infinite and masked values always count.
     channel_axis : int, None or "auto", default="auto"
-        As in `extract_chips`. A raster file knows its own.
+        The axis of an array that holds its bands. "auto" goes by the names of the
+        dimensions, or else takes the last axis. A raster file knows its own.
 
     Returns
     -------
@@ -82,7 +84,7 @@ def open_scene(
     >>> np.asarray(scene).tolist()
     [[1.0, nan, 9.0]]
     """
-    return interpreted(source, bands, nodata, channel_axis)
+    return open_source(source, bands, nodata, channel_axis)
 
 
 def find_candidates(
@@ -126,11 +128,14 @@ def find_candidates(
     polarity : {"bright", "dark", "both"}, default="bright"
         Which spots to find.
     nodata : float or list of float, default=None
-        As in `open_scene`.
+        The stored values that mark missing data, in place of any that are declared;
+        ``[]`` for none. NaN, infinite and masked values always count.
     channel_axis : int, None or "auto", default="auto"
-        As in `extract_chips`.
+        The image's axis of channels: 0 for what rasterio reads. "auto" goes by the
+        dimensions' names, or else takes the last, unless the shape looks bands-first.
     n_jobs : int, default=None
-        As in `response_map`.
+        The number of threads, counted as in joblib. None uses up to 8, within BLAS's limits,
+        unless BLAS is using its own or the call does not come from the main thread.
     verbose : bool, default=False
         Print progress and the time left.
 
@@ -157,12 +162,12 @@ def find_candidates(
     )
     min_distance = check_real(min_distance, "min_distance", 0.0)
     scene, margins = as_scene(image, channel_axis, nodata), (prescreener.margin,) * 2
-    with using(n_jobs):
-        tiles = Sweep(prescreener.peaks, margins, scene.n_channels, True, verbose).results(
+    with use_n_jobs(n_jobs):
+        tiles = TiledScan(prescreener.peaks, margins, scene.n_channels, True, verbose).results(
             scene
         )
     scene.report()
-    return strongest(tiles, min_distance)[0]
+    return merge_tile_peaks(tiles, min_distance)[0]
 
 
 def extract_chips(
@@ -179,7 +184,7 @@ def extract_chips(
     Parameters
     ----------
     image : array-like of shape (H, W), with any channels on a further axis
-        The scene. Of one on disk, only what is needed is read.
+        The scene. If it is on disk, only the pixels that are needed are read.
     centers : array-like of shape (n_chips, 2)
         (row, column) inside the image, rounded to the nearest pixel.
     size : int or (int, int)
@@ -188,7 +193,8 @@ def extract_chips(
         Where a chip leaves the image, "reflect" mirrors the image about its edge
         pixel, as `numpy.pad` does; "raise" refuses.
     nodata : float or list of float, default=None
-        As in `open_scene`.
+        The stored values that mark missing data, in place of any that are declared;
+        ``[]`` for none. NaN, infinite and masked values always count.
     channel_axis : int, None or "auto", default="auto"
         The image's axis of channels: 0 for what rasterio reads. "auto" goes by the
         dimensions' names, or else takes the last, unless the shape looks bands-first.
@@ -247,18 +253,19 @@ def response_map(
     border : None or "reflect", default=None
         "reflect" mirrors the image, as `extract_chips` does, to reach its edges.
     nodata : float or list of float, default=None
-        As in `open_scene`.
+        The stored values that mark missing data, in place of any that are declared;
+        ``[]`` for none. NaN, infinite and masked values always count.
     channel_axis : int, None or "auto", default="auto"
         The image's axis of channels. "auto" goes by the dimensions' names, or else
         takes the axis that has as many channels as the model, its own axis first.
     dtype : {numpy.float64, numpy.float32}, default=numpy.float64
-        Of the result. float32 also makes a quadratic's scan faster, with errors
-        below 1e-3 of the scores' spread.
+        The type of the result. float32 also makes a quadratic's scan faster, with
+        errors below 1e-3 of the scores' spread.
     chip_size : int or (int, int), default=None
         The side, or (height, width), of the chips that a Pipeline or another
         classifier takes, if it is not that of an estimator of ours inside it.
     n_jobs : int, default=None
-        Threads, counted as in joblib. None uses up to 8, as BLAS's limits allow,
+        The number of threads, counted as in joblib. None uses up to 8, within BLAS's limits,
         unless BLAS is using its own or the call does not come from the main thread.
     verbose : bool, default=False
         Print progress and the time left.
@@ -281,8 +288,8 @@ def response_map(
     scan = Scan(chip_model(model, chip_size, _precision(dtype)), border)
     scene, n_scores = scan.model.open(image, channel_axis, nodata), scan.model.n_scores
     like = np.empty((0, 0, n_scores) if n_scores > 1 else (0, 0), dtype)
-    with using(n_jobs):
-        scores = scan.sweep(scan.responses, scene, verbose).image(scene, like)
+    with use_n_jobs(n_jobs):
+        scores = scan.plan_tiles(scan.responses, scene, verbose).image(scene, like)
     scene.report()
     return scores
 
@@ -304,21 +311,26 @@ def classify_scene(
     Parameters
     ----------
     model : classifier
-        As in `response_map`. The labels are those of its own `predict`.
+        A fitted classifier of chips, as in `response_map`. The labels are those of its
+        own `predict`.
     image : array-like of shape (H, W), with any channels on a further axis
-        As in `response_map`.
+        The scene. A Dask array gives a lazy result.
     border : None or "reflect", default=None
-        As in `response_map`.
+        "reflect" mirrors the image, as `extract_chips` does, to reach its edges.
     nodata : float or list of float, default=None
-        As in `response_map`.
+        The stored values that mark missing data, in place of any that are declared;
+        ``[]`` for none. NaN, infinite and masked values always count.
     channel_axis : int, None or "auto", default="auto"
-        As in `response_map`.
+        The image's axis of channels. "auto" goes by the dimensions' names, or else
+        takes the axis that has as many channels as the model, its own axis first.
     dtype : {numpy.float64, numpy.float32}, default=numpy.float64
         The precision of the scan.
     chip_size : int or (int, int), default=None
-        As in `response_map`.
+        The side, or (height, width), of the chips that a Pipeline or another
+        classifier takes, if it is not that of an estimator of ours inside it.
     n_jobs : int, default=None
-        As in `response_map`.
+        The number of threads, counted as in joblib. None uses up to 8, within BLAS's limits,
+        unless BLAS is using its own or the call does not come from the main thread.
     verbose : bool, default=False
         Print progress and the time left.
 
@@ -330,8 +342,8 @@ def classify_scene(
     scan = Scan(chip_model(model, chip_size, _precision(dtype)), border)
     scene, scan.model.wanted = scan.model.open(image, channel_axis, nodata), ("labels",)
     like = np.ma.empty((0, 0), scan.model.classes.dtype)
-    with using(n_jobs):
-        labels = scan.sweep(scan.labels, scene, verbose).image(scene, like)
+    with use_n_jobs(n_jobs):
+        labels = scan.plan_tiles(scan.labels, scene, verbose).image(scene, like)
     scene.report()
     return labels
 
@@ -360,9 +372,10 @@ def detect(
     Parameters
     ----------
     model : classifier
-        As in `response_map`.
+        Fitted on image chips: one of ours, or a search, Pipeline, threshold,
+        calibration or resampling around one. Any other classifier needs `chip_size`.
     image : array-like of shape (H, W), with any channels on a further axis
-        As in `response_map`. Nothing is detected where that gives NaN.
+        The scene. Nothing is detected where `response_map` would give NaN.
     threshold : float, default=None
         The least score, in log-odds; see `metrics.threshold_for_false_alarm`. None
         is a threshold wrapper's own, on whichever scale it was given, or else 0.
@@ -375,17 +388,21 @@ def detect(
         The class to detect, against all others. None is a threshold wrapper's own,
         or else ``classes_[1]`` of two, with a warning if that may well be wrong.
     border : None or "reflect", default=None
-        As in `response_map`.
+        "reflect" mirrors the image, as `extract_chips` does, to reach its edges.
     nodata : float or list of float, default=None
-        As in `response_map`.
+        The stored values that mark missing data, in place of any that are declared;
+        ``[]`` for none. NaN, infinite and masked values always count.
     channel_axis : int, None or "auto", default="auto"
-        As in `response_map`.
+        The image's axis of channels. "auto" goes by the dimensions' names, or else
+        takes the axis that has as many channels as the model, its own axis first.
     dtype : {numpy.float64, numpy.float32}, default=numpy.float64
         The precision of the scan, if there are no `candidates`.
     chip_size : int or (int, int), default=None
-        As in `response_map`.
+        The side, or (height, width), of the chips that a Pipeline or another
+        classifier takes, if it is not that of an estimator of ours inside it.
     n_jobs : int, default=None
-        As in `response_map`.
+        The number of threads, counted as in joblib. None uses up to 8, within BLAS's limits,
+        unless BLAS is using its own or the call does not come from the main thread.
     verbose : bool, default=False
         Print progress and the time left.
 
@@ -397,18 +414,18 @@ def detect(
         Their log-odds.
     """
     asked = chip_model(model, chip_size, _precision(dtype))
-    scan, decision = Scan(asked, border), Decision.of(asked, threshold, pos_label)
+    scan, decision = Scan(asked, border), DecisionRule.of(asked, threshold, pos_label)
     asked.wanted = ("scores", "labels") if decision.threshold is None else ("scores",)
     if min_distance is None:
         min_distance = max(asked.size) / 2
     min_distance = check_real(min_distance, "min_distance", 0.0)
     scene = asked.open(image, channel_axis, nodata)
-    with using(n_jobs):
+    with use_n_jobs(n_jobs):
         if candidates is None:
             peaks = partial(scan.peaks, decision, min_distance)
-            tiles = scan.sweep(peaks, scene, verbose, 1).results(scene)
+            tiles = scan.plan_tiles(peaks, scene, verbose, 1).results(scene)
             scene.report()
-            return strongest(tiles, min_distance)
+            return merge_tile_peaks(tiles, min_distance)
         positions = as_positions(candidates, scene.shape, "candidates")
         if border is None:
             positions = positions[chips_fit(positions, asked.size, scene.shape)]

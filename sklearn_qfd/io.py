@@ -9,16 +9,17 @@ from typing import Any, TypeAlias
 
 from sklearn.utils import Bunch
 
-from ._common import check_choice, check_int, warn
-from ._detector.arguments import paired
-from ._files import chips
-from ._files.images import Index, listed_images, path_of, short_names
-from ._files.marks import Collector, as_targets, read_sheets
-from ._files.sheets import Options
-from ._files.writing import Entry, check_no_layer_is_lost, replacing, writer_for
-from ._inputs.opening import interpreted
-from ._inputs.scenes import SceneLike
-from ._inputs.targets import Targets
+from ._io import chips
+from ._io.annotations import ReadOptions
+from ._io.images import ImageIndex, list_images, path_of, short_names
+from ._io.marks import MarkCollector, as_targets, read_annotations
+from ._io.writing import SceneTargets, atomic_write, check_no_layer_is_lost, writer_for
+from ._scenes.arguments import pair_scenes_and_targets
+from ._scenes.opening import open_source
+from ._scenes.scene import SceneLike
+from ._scenes.targets import Targets
+from ._utils.checks import check_choice, check_int
+from ._utils.warning import warn
 
 __all__ = ["read_chips", "read_marks", "write_targets"]
 
@@ -48,20 +49,22 @@ def read_marks(
     marks : path or list of paths
         Files, or folders that are searched to any depth.
     images : path, or list of paths or scenes
-        Likewise. Marks find theirs by name, by the name of their own file, or on the map.
+        The images, as files, folders or opened scenes. A mark is paired with the image that
+        it names, or else with the one named like its own file, or by its place on the map.
     label : str, default=None
         The column of a table or layer that holds the classes. None looks for one named
         label, class, category or the like.
     regions : str, default=None
-        The label of boxes that are no targets, but say where marking is complete.
+        The label of boxes that are not targets, but outline where marking is complete.
     unmarked : {"warn", "skip", "background"}, default="warn"
-        For images of which the files say nothing: leave them out, with or without a
-        warning, or take them to hold no target.
+        What to do with images that the files do not mention: leave them out, with or
+        without a warning, or take them to hold no target.
     crs : str, default=None
-        That of the coordinates in tables and layers, as "EPSG:32633", or "pixels". None
-        takes a table in pixels, unless it has longitudes, and a layer as it declares.
+        The coordinate system of tables and layers, such as "EPSG:32633", or "pixels". With
+        None, a table is in pixels unless it has longitudes, and a layer is as it declares.
     encoding : str, default=None
-        For text that does not mark its own. None is UTF-8, or else cp1252 with a warning.
+        The encoding of text that does not declare its own. None tries UTF-8, and then
+        cp1252 with a warning.
     decimal : {".", ","}, default=None
         A table's decimal mark, if its numbers leave doubt.
 
@@ -75,13 +78,15 @@ def read_marks(
     check_choice(unmarked, "unmarked", ("warn", "skip", "background"))
     if decimal is not None:
         check_choice(decimal, "decimal", (".", ","))
-    sources = listed_images(images)
+    sources = list_images(images)
     paths = [path_of(source, number) for number, source in enumerate(sources)]
-    index = Index(paths)
-    options = Options(label, crs, encoding, decimal, lambda name: bool(index.candidates(name)))
+    index = ImageIndex(paths)
+    options = ReadOptions(
+        label, crs, encoding, decimal, lambda name: bool(index.candidates(name))
+    )
     files = [Path(marks)] if isinstance(marks, str | os.PathLike) else list(map(Path, marks))
-    collector = Collector(sources, paths, index)
-    collector.add_all(read_sheets(files, options))
+    collector = MarkCollector(sources, paths, index)
+    collector.add_all(read_annotations(files, options))
     others = [number for number in range(len(sources)) if number not in collector.found]
     others = [number for number in others if unmarked == "skip" or collector.scene(number)]
     kept = sorted([*collector.found, *others * (unmarked == "background")])
@@ -116,22 +121,22 @@ def write_targets(
         first scene, or in pixels if the scenes lie on no map. A table has pixels and each
         scene's own CRS; COCO has only pixels.
     targets : Targets or list of Targets
-        Those of each scene.
+        The detections or marks of each scene.
     scenes : scene or list of scenes
         Paths or anything else that `detection.open_scene` takes.
     """
     path = Path(path)
     write = writer_for(path)
-    sources, targets = paired(scenes, targets)
+    sources, targets = pair_scenes_and_targets(scenes, targets)
     names = short_names([path_of(source, number) for number, source in enumerate(sources)])
     entries = []
-    for name, source, own in zip(names, sources, targets, strict=True):
-        scene = interpreted(source, None, None, "auto")
-        entries.append(Entry(name, scene.shape, scene.georeference, own))
-    if any(own.regions is not None for own in targets):
+    for name, source, scene_targets in zip(names, sources, targets, strict=True):
+        scene = open_source(source, None, None, "auto")
+        entries.append(SceneTargets(name, scene.shape, scene.georeference, scene_targets))
+    if any(scene_targets.regions is not None for scene_targets in targets):
         warn("Regions are not written. Add them as boxes with a label of their own.")
     check_no_layer_is_lost(path)
-    with replacing(path) as new:
+    with atomic_write(path) as new:
         write(new, entries)
 
 
@@ -150,7 +155,7 @@ def read_chips(
         Crop the chips about their centres to this side. None crops only chips of mixed
         sizes, to the smallest, with a warning.
     channel_axis : int, default=None
-        That of a file's array of chips, if its shape leaves doubt.
+        The axis of the file's array that holds the channels, if its shape leaves doubt.
 
     Returns
     -------

@@ -8,11 +8,13 @@ interpolated unless that is asked for.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._common import Array, check_real, warn
-from ._inputs.targets import Targets
-from ._operating_points import OperatingPoints, operating_points
-from ._scenes.counting import count_outcomes
-from ._scenes.matching import Rule, Truth, as_detections
+from ._metrics.matching import GroundTruth, MatchCriterion, as_detections
+from ._metrics.operating_points import OperatingPoints, operating_points
+from ._metrics.results import match_arguments
+from ._scenes.targets import Targets
+from ._utils.aliases import Array
+from ._utils.checks import check_real
+from ._utils.warning import warn
 
 __all__ = [
     "detection_at_false_alarm",
@@ -146,8 +148,8 @@ def threshold_for_false_alarm(
     clearance = max(1e-9, 4 * float(np.finfo(points.dtype).eps)) * abs(stopped)
     middle = passed / 2 + stopped / 2 if last else stopped + clearance
     # NumPy rounds a threshold to the scores' own precision before it compares them.
-    own = points.dtype.type
-    return max(float(middle), float(np.nextafter(own(stopped), own(np.inf))))
+    score_type = points.dtype.type
+    return max(float(middle), float(np.nextafter(score_type(stopped), score_type(np.inf))))
 
 
 def match_detections(
@@ -199,8 +201,8 @@ def match_detections(
     >>> match_detections([(5, 5), (6, 5), (40, 9)], [(40, 8), (5, 6)]).tolist()
     [1, -1, 0]
     """
-    found, truth = as_detections(positions, scores), Truth.of(targets)
-    return Rule.of(radius, iou).match(found, truth, bool(one_to_one))
+    found, truth = as_detections(positions, scores), GroundTruth.of(targets)
+    return MatchCriterion.of(radius, iou).match(found, truth, bool(one_to_one))
 
 
 def froc_curve(
@@ -226,9 +228,11 @@ def froc_curve(
     targets : Targets or array-like, or a list of them
         As in `match_detections`. A scene may have none.
     radius : float, default=None
-        As in `match_detections`.
+        How many pixels from a point, or beyond the edge of a disc or box, still
+        count as a hit. None is 3 for points, and otherwise 0.
     iou : float in [0, 1], default=None
-        As in `match_detections`.
+        Match boxes by overlap instead: the least intersection over union, usually 0.5.
+        Of an ignored box, it is the least share of the detection that lies within it.
 
     Returns
     -------
@@ -242,11 +246,11 @@ def froc_curve(
     >>> alarms.tolist(), rate.tolist()
     ([0.0, 0.0, 1.0], [0.0, 0.5, 0.5])
     """
-    outcomes = count_outcomes(positions, scores, targets, Rule.of(radius, iou))
-    thresholds, hits, false_alarms = outcomes.curve()
+    results = match_arguments(positions, scores, targets, MatchCriterion.of(radius, iou))
+    thresholds, hits, false_alarms = results.curve()
     return (
-        np.r_[0, false_alarms] / outcomes.n_scenes,
-        np.r_[0, hits] / len(outcomes.true_labels),
+        np.r_[0, false_alarms] / results.n_scenes,
+        np.r_[0, hits] / len(results.true_labels),
         np.r_[np.inf, thresholds],
     )
 
@@ -268,15 +272,17 @@ def detection_average_precision(
     Parameters
     ----------
     positions : Targets or array-like, or a list with one for each scene
-        As in `froc_curve`.
+        The detections, as in `froc_curve`.
     scores : array-like of shape (n_detections,), or a list of them, default=None
-        As in `froc_curve`.
+        The detections' scores, unless they are Targets, which hold their own.
     targets : Targets or array-like, or a list of them
-        As in `froc_curve`.
+        The true targets, as points, discs or boxes.
     radius : float, default=None
-        As in `match_detections`.
+        How many pixels from a point, or beyond the edge of a disc or box, still
+        count as a hit. None is 3 for points, and otherwise 0.
     iou : float in [0, 1], default=None
-        As in `match_detections`.
+        Match boxes by overlap instead: the least intersection over union, usually 0.5.
+        Of an ignored box, it is the least share of the detection that lies within it.
     interpolate : bool, default=False
         Take the best precision at that score or any lower one, as Pascal VOC does. COCO
         does so too, but reads the curve at 101 recalls only, keeps 100 detections of a
@@ -286,8 +292,8 @@ def detection_average_precision(
     -------
     average_precision : float
     """
-    outcomes = count_outcomes(positions, scores, targets, Rule.of(radius, iou))
-    return outcomes.average_precision(bool(interpolate))
+    results = match_arguments(positions, scores, targets, MatchCriterion.of(radius, iou))
+    return results.average_precision(bool(interpolate))
 
 
 def _last_within(points: OperatingPoints, false_alarm_rate: float) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from sklearn_qfd._detector import training
+from sklearn_qfd._detector.learning import stages
 from sklearn_qfd.datasets import make_sar_chips
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -61,10 +61,10 @@ def peak_bytes():
 
 
 @pytest.fixture(scope="module")
-def few_views():
+def few_examples():
     """Let detectors learn from a tenth of their examples, which is plenty for simulations."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("_FIRST_VIEWS", "_SECOND_VIEWS", "_REVIEW_VIEWS"):
-            fewer = {kind: count // 10 for kind, count in getattr(training, name).items()}
-            patch.setattr(training, name, fewer)
+        for name in ("_FIRST_ROIS", "_SECOND_ROIS", "_BACKBONE_ROIS"):
+            fewer = {kind: count // 10 for kind, count in getattr(stages, name).items()}
+            patch.setattr(stages, name, fewer)
         yield

@@ -92,7 +92,10 @@ def fitted_models():
             np.asarray(chips[:12]),
         )
     scenes, marks = make_marked_scenes(4, shape=84, n_targets=6, random_state=0)
-    grey, points = [own[..., 0] for own in scenes], [Targets(own.positions) for own in marks]
+    grey, points = (
+        [scene[..., 0] for scene in scenes],
+        [Targets(scene_marks.positions) for scene_marks in marks],
+    )
     yield "detector", SceneDetector().fit(scenes[:3], marks[:3]), scenes[3]
     with_backbone = SceneDetector(size=15, subgroup="flip_lr", backbone=CENTRAL_COLUMN)
     yield "detector_backbone", with_backbone.fit(grey[:3], points[:3]), grey[3]

@@ -1,5 +1,5 @@
-"""Features from a frozen, pretrained network. PyTorch is imported only when one is used.
+"""Loading and running a frozen, pretrained network. PyTorch is imported only when needed.
 
-`feature_map.py` averages them over a chip's copies, `colours.py` makes any bands three,
-`network.py` runs the network, and `hub.py` fetches one by name.
+`hub.py` fetches one by name, `colours.py` maps any bands to three colours, and `network.py`
+runs it. The filter bank and the detector each make their own features from it.
 """

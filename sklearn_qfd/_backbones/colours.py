@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
+from .._utils.aliases import Array, State
 
 
 def three_from(n_bands: int) -> Array:
@@ -31,3 +31,10 @@ class Colours:
     def __call__(self, pixels: Array) -> Array:
         stretched = np.clip((pixels - self.low) / self.span, -0.25, 1.25)
         return (stretched @ three_from(len(self.low))).astype(np.float32)
+
+    def to_state(self) -> State:
+        return {"low": self.low, "span": self.span}
+
+    @classmethod
+    def from_state(cls, state: State) -> Colours:
+        return cls(state["low"], state["span"])

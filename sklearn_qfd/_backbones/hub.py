@@ -11,7 +11,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from .._common import State, import_extra
+from .._utils.aliases import State
+from .._utils.optional import import_extra
 
 IMAGENET = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # means and deviations
 _FILES = ["config.json", "preprocessor_config.json", "model*.safetensors*"]
@@ -35,11 +36,13 @@ class Loaded:
 
 
 def fingerprint_of(tensors: Iterable[Any]) -> str:
-    """Hash the weights' values, whatever their names and order, which libraries change."""
+    """Hash the weights' values, ignoring their names and order, which libraries change."""
     values = (
-        own.detach().cpu().float().contiguous() for own in tensors if own.is_floating_point()
+        tensor.detach().cpu().float().contiguous()
+        for tensor in tensors
+        if tensor.is_floating_point()
     )
-    digests = sorted(hashlib.sha256(own.numpy().tobytes()).digest() for own in values)
+    digests = sorted(hashlib.sha256(tensor.numpy().tobytes()).digest() for tensor in values)
     return hashlib.sha256(b"".join(digests)).hexdigest()
 
 
@@ -47,7 +50,9 @@ def load(name: str, device: str) -> Loaded:
     for needed in ("torch", "transformers"):
         import_extra(needed, "backbones")
     folder = _folder(name)
-    files = tuple((own, own.stat().st_mtime_ns) for own in sorted(folder.glob("*.safetensors")))
+    files = tuple(
+        (file, file.stat().st_mtime_ns) for file in sorted(folder.glob("*.safetensors"))
+    )
     if not files or not (folder / "config.json").is_file():
         raise FileNotFoundError(
             f"The backbone {name!r} lacks config.json or model.safetensors. Weights in other "
@@ -89,7 +94,7 @@ def _folder(name: str) -> Path:
 @lru_cache(maxsize=1)
 def _load(folder: Path, files: tuple[tuple[Path, int], ...], device: str) -> Loaded:
     read = import_extra("safetensors.torch", "backbones").load_file
-    weights = {name: own for file, _ in files for name, own in read(file).items()}
+    weights = {name: tensor for file, _ in files for name, tensor in read(file).items()}
     config = json.loads((folder / "config.json").read_text("utf-8"))
     preprocessing = folder / "preprocessor_config.json"
     settings = json.loads(preprocessing.read_text("utf-8")) if preprocessing.is_file() else {}
@@ -129,7 +134,7 @@ def _transformers_model(folder: Path, config: State) -> Any:
 
 
 def _resnet(depth: int, weights: State) -> Any:
-    """Put timm's plain ResNets into the same network of transformers, which needs no more."""
+    """Load timm's plain ResNets into transformers' own, so timm is not needed."""
     transformers, is_basic = import_extra("transformers", "backbones"), depth < 50
     config = transformers.ResNetConfig(
         depths=list(_RESNETS[depth]),

@@ -14,12 +14,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._common import Array, State, import_extra
+from .._utils.aliases import Array, State
+from .._utils.optional import import_extra
 from . import hub
 
 Backbone: TypeAlias = str | os.PathLike[str] | Callable[..., Any]
 
-# PyTorch has threads of its own, and a module's mode and hooks belong to all who use it.
+# Only one thread runs a network at a time: PyTorch has its own threads, and a module's mode
+# and hooks are shared by all its callers.
 _LOCK = threading.RLock()
 _DEPTHS = (1 / 3, 2 / 3, 1)  # of a transformer, at which its tokens are taken
 
@@ -48,8 +50,12 @@ class Network:
         """Return the constructor's arguments, which hold no weights of a named model."""
         return {"source": self.source, "device": self.device, "fingerprint": self.fingerprint}
 
+    @classmethod
+    def from_state(cls, state: State) -> Network:
+        return cls(state["source"], state["device"], state["fingerprint"])
+
     def follow(self, source: Any, device: str | None) -> None:
-        """Look for the same weights elsewhere. A function has none to know it by."""
+        """Point to the same weights in another place. A function has no weights to check."""
         if self.fingerprint is not None and source is not None and not is_function(source):
             self.source, self.device = source, device
 
@@ -63,7 +69,7 @@ class Network:
             [(t.data_ptr(), t.is_inference() or t._version) for t in tensors],
         )
         if self._loaded is None or self._loaded[0] != stamp:
-            device = self._checked_device()
+            device = self._check_device()
             if named:
                 loaded = hub.load(os.fspath(source), device or "cpu")
             else:
@@ -79,7 +85,7 @@ class Network:
             self.fingerprint, self._loaded = loaded.fingerprint, (stamp, loaded)
         return self._loaded[1]
 
-    def _checked_device(self) -> str | None:
+    def _check_device(self) -> str | None:
         if self.device is not None:
             torch = import_extra("torch", "backbones")
             try:
@@ -100,37 +106,40 @@ class Network:
 
     def rows(self, images: Array, shape: tuple[int, int]) -> Array:
         """Return the features of (n, h, w, 3) images from 0 to 1, resized to `shape`."""
-        with self._running(images, shape) as (module, batch):
+        with self._inference(images, shape) as (module, batch):
             if _is_of_transformers(module):
-                parts = [own for layer in _layers(module, batch) for own in _pooled(layer)]
+                parts = [part for layer in _layers(module, batch) for part in _pool(layer)]
                 parts = [
-                    own / own.square().mean(1, keepdim=True).sqrt().clamp(1e-6) for own in parts
+                    part / part.square().mean(1, keepdim=True).sqrt().clamp(1e-6)
+                    for part in parts
                 ]
             else:
-                parts = [own for layer in _tensors(module(batch)) for own in _pooled(layer)]
-            return np.hstack([own.float().cpu().numpy() for own in parts])
+                parts = [part for layer in _tensors(module(batch)) for part in _pool(layer)]
+            return np.hstack([part.float().cpu().numpy() for part in parts])
 
     def maps(self, images: Array) -> list[Array]:
         """Return up to three (n, channels, h, w) maps of square images, or else their rows."""
         side, patch = images.shape[1], self.patch
-        with self._running(images, (side, side)) as (module, batch):
+        with self._inference(images, (side, side)) as (module, batch):
             if patch is None:
                 found = _inner_maps(module, batch)
             else:
                 n = side // patch
-                tokens = [own[:, -n * n :] for own in _layers(module, batch)]
-                found = [own.transpose(1, 2).reshape(len(own), -1, n, n) for own in tokens]
-            return [own.float().cpu().numpy() for own in found]
+                tokens = [layer[:, -n * n :] for layer in _layers(module, batch)]
+                found = [
+                    layer.transpose(1, 2).reshape(len(layer), -1, n, n) for layer in tokens
+                ]
+            return [output.float().cpu().numpy() for output in found]
 
     @contextmanager
-    def _running(self, images: Array, shape: tuple[int, int]) -> Iterator[tuple[Any, Any]]:
+    def _inference(self, images: Array, shape: tuple[int, int]) -> Iterator[tuple[Any, Any]]:
         torch = import_extra("torch", "backbones")
         with _LOCK:
             loaded = self.load()
             module, like = loaded.module, next(loaded.module.parameters(), torch.zeros(1))
             mean, deviation = np.array(loaded.levels, np.float32)
             batch = torch.from_numpy((images - mean) / deviation).permute(0, 3, 1, 2)
-            modes = [(own, own.training) for own in module.modules()]
+            modes = [(child, child.training) for child in module.modules()]
             try:
                 with torch.no_grad():
                     if images.shape[1:3] != shape:
@@ -145,8 +154,8 @@ class Network:
                     "Give it the size that it needs, or wrap it in a function."
                 ) from error
             finally:
-                for own, mode in modes:
-                    own.training = mode
+                for child, mode in modes:
+                    child.training = mode
 
 
 def rows_of_function(function: Any, chips: Array) -> Array:
@@ -165,7 +174,7 @@ def _is_of_transformers(module: Any) -> bool:
 
 
 def _layers(module: Any, batch: Any) -> list[Any]:
-    """Return the outputs at a few depths: early ones serve images unlike photographs."""
+    """Return the hidden states at a few depths. Early ones suit images unlike photographs."""
     takes = inspect.signature(module.forward).parameters
     settings = {name: True for name in ["interpolate_pos_encoding"] if name in takes}
     states = module(batch, output_hidden_states=True, **settings).hidden_states
@@ -179,15 +188,15 @@ def _tensors(output: Any) -> list[Any]:
     return [output] if getattr(output, "ndim", 0) >= 2 else []
 
 
-def _pooled(output: Any) -> list[Any]:
-    """Take rows as they are, the mean of maps, and the first and the mean of tokens."""
+def _pool(output: Any) -> list[Any]:
+    """Pool an output: rows stay, maps are averaged, and tokens give their first and mean."""
     if output.ndim == 3:
         return [output[:, 0], output[:, -max(output.shape[1] - 1, 1) :].mean(1)]
     return [output if output.ndim == 2 else output.flatten(2).mean(2)]
 
 
 class _DeepEnough(Exception):
-    """Raised to stop a network once its maps are too coarse to place anything."""
+    """Raised to stop a network once its maps are too coarse to locate a target."""
 
 
 def _inner_maps(module: Any, batch: Any) -> list[Any]:
@@ -200,7 +209,7 @@ def _inner_maps(module: Any, batch: Any) -> list[Any]:
                 raise _DeepEnough
             last[output.shape[2]] = output
 
-    hooks = [own.register_forward_hook(note) for own in module.modules()]
+    hooks = [child.register_forward_hook(note) for child in module.modules()]
     try:
         outputs = _tensors(module(batch))
     except _DeepEnough:
@@ -208,5 +217,5 @@ def _inner_maps(module: Any, batch: Any) -> list[Any]:
     finally:
         for hook in hooks:
             hook.remove()
-    rows = [own.flatten(1)[:, :, None, None] for own in outputs]
+    rows = [output.flatten(1)[:, :, None, None] for output in outputs]
     return [last[side] for side in sorted(last)[:3]] or rows

@@ -1,4 +1,6 @@
-"""`SceneDetector`: the paper's recipe at every position and scale of a scene, twice over.
+"""`SceneDetector`: a two-stage detector, whose filters are tied across turns and mirrors.
 
-`cascade.py` says how targets are found, and `training.py` how that is learnt.
+Begin with `scan.py`, which lists the steps of a scan, and `training.py`, which lists those of
+a fit. `features` has what is computed from the pixels, and `learning` the parts of training.
+`saving.py` defines the saved format.
 """

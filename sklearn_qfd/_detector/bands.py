@@ -1,4 +1,4 @@
-"""From a scene's own numbers to a picture of a few standard channels, with no gaps."""
+"""Turn a scene's own values into a few standardised channels, with no gaps."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from .._blocks import FORMED_VALUES, slices
-from .._common import Array
-from .._dense.pictures import Picture, area, resampled
-from .._inputs.scenes import Region, Scene, missing_values
+from .._scenes.scene import Region, Scene, missing_values
+from .._utils.aliases import Array
+from .._utils.blocks import FORMED_VALUES, slices
+from .features.pyramid import PyramidLevel, area_kernel, resample
 
 MAX_CHANNELS = 8
 _LINEAR_RANGE = 8.0  # in spreads; beyond it, values grow as their logarithm
@@ -20,7 +20,7 @@ FILL_MARGIN = _FILL_RADII[-1] + 1
 
 
 @dataclass(frozen=True)
-class Bands:
+class BandNormaliser:
     """Channels are ``(pixel - level) / spread @ mixing``, averaged over `step` pixels."""
 
     level: Array
@@ -29,21 +29,21 @@ class Bands:
     step: int
 
     @classmethod
-    def fit(cls, pixels: Array, step: int) -> Bands:
+    def fit(cls, pixels: Array, step: int) -> BandNormaliser:
         """Fit on (n, bands) pixels. Many bands give way to their leading components."""
         low, level, high = np.percentile(pixels, [2, 50, 98], axis=0)
         deviation = np.abs(pixels - level).mean(axis=0)
         spread = np.where(high > low, (high - low) / 4, np.where(deviation > 0, deviation, 1))
         mixing = np.eye(pixels.shape[1])
         if len(mixing) > MAX_CHANNELS:
-            standard = _tamed((pixels - level) / spread)
+            standard = _compress_outliers((pixels - level) / spread)
             values, vectors = np.linalg.eigh(np.cov(standard.T))
             mixing = vectors[:, ::-1][:, :MAX_CHANNELS] / np.sqrt(values[-1] or 1)
         return cls(level, spread, mixing.astype(np.float32), step)
 
-    def picture(self, scene: Scene, region: Region) -> Picture:
-        """Read the part of `region` that is inside the scene, a strip at a time."""
-        region, step = scene.clipped(region), self.step
+    def read(self, scene: Scene, region: Region) -> PyramidLevel:
+        """Return the normalised part of `region` that is inside the scene."""
+        region, step = scene.clip_region(region), self.step
         rows, columns = (
             _cell_centres(span, size, step)
             for span, size in zip(region, scene.shape, strict=True)
@@ -55,18 +55,22 @@ class Bands:
         ):
             top = max(int(np.floor(rows[strip.start] - (step - 1) / 2)), 0)
             bottom = min(int(np.ceil(rows[strip.stop - 1] + (step + 1) / 2)), scene.shape[0])
-            channels, valid = self._standard(scene.read((slice(top, bottom), region[1])))
+            channels, valid = self._standardise(scene.read((slice(top, bottom), region[1])))
             places = rows[strip] - top, columns - region[1].start
-            for out, own in ((values, channels), (cover, valid)):
-                if own is not None:
-                    out[strip] = own if step == 1 else resampled(own, places, step, area)
+            for out, source in ((values, channels), (cover, valid)):
+                if source is not None:
+                    out[strip] = (
+                        source if step == 1 else resample(source, places, step, area_kernel)
+                    )
         origin, whole = np.array([rows[0], columns[0]]), bool(cover.min() > 0.999)
         if whole:
-            return Picture(values, origin, step, scene.shape)
-        return Picture(_filled(values, cover), origin, step, scene.shape, _on_data(cover))
+            return PyramidLevel(values, origin, step, scene.shape)
+        return PyramidLevel(
+            _fill_no_data(values, cover), origin, step, scene.shape, _on_data(cover)
+        )
 
-    def _standard(self, pixels: Array) -> tuple[Array, Array | None]:
-        """Return the channels, 0 at no-data, and 1 where there is data if not everywhere."""
+    def _standardise(self, pixels: Array) -> tuple[Array, Array | None]:
+        """Return the channels with 0 at no-data, and a mask of the data if any is missing."""
         plain = np.asarray(pixels)
         valid: Any = None
         dtype = np.result_type(plain.dtype, np.float32)
@@ -78,19 +82,22 @@ class Bands:
         if np.ma.is_masked(pixels) or not np.isfinite(values).all():
             valid = ~(missing_values(values) | np.ma.getmask(pixels)).any(axis=2, keepdims=True)
             values, valid = np.where(valid, values, 0), valid.astype(np.float32)
-        values = _tamed(values).astype(np.float32, copy=False)
+        values = _compress_outliers(values).astype(np.float32, copy=False)
         return values @ self.mixing if len(self.mixing) > MAX_CHANNELS else values, valid
 
 
 def _cell_centres(span: slice, size: int, step: int) -> Array:
-    """Return the centres of the cells of `step` pixels, about the middle, that `span` has."""
+    """Return the centres of the cells of `step` pixels that lie wholly in `span`.
+
+    Cells are laid out symmetrically about the middle of the scene, whose side is `size`.
+    """
     n = -(-size // step)
     centres = (size - 1) / 2 + step * (np.arange(n) - (n - 1) / 2)
     low, high = (np.clip(centres + e * step / 2, -0.5, size - 0.5) for e in (-1, 1))
     return centres[(low >= span.start - 0.5) & (high <= span.stop - 0.5)]
 
 
-def _tamed(values: Array) -> Array:
+def _compress_outliers(values: Array) -> Array:
     """Keep a glint or a stray fill value from swamping everything else. In place."""
     if max(values.max(), -values.min()) > _LINEAR_RANGE:
         far = np.abs(values) > _LINEAR_RANGE
@@ -105,11 +112,11 @@ def _box_sums(values: Array, radius: int) -> Array:
 
 
 def _on_data(cover: Array) -> Array:
-    """A few missing pixels, as saturated ones often are, hide no target."""
+    """Tell where about half of the 5×5 neighbours have data: a few gaps hide no target."""
     return _box_sums(cover[..., 0], 2) > 0.45 * 25
 
 
-def _filled(values: Array, cover: Array) -> Array:
+def _fill_no_data(values: Array, cover: Array) -> Array:
     """Give no-data the mean of the nearest data, so that it has no edge to respond to."""
     if cover.any():
         total, weight = values.copy(), cover + np.float32(1e-12)

@@ -1,4 +1,9 @@
-"""From Fisher's responses to log-probabilities."""
+"""Calibrate Fisher's responses into log-probabilities.
+
+There are three rules. The Gaussian rule needs no held-out chips. The shared-slope rule fits
+one slope and an offset for each class to held-out responses, as temperature scaling does. The
+multinomial rule then frees every slope.
+"""
 
 from __future__ import annotations
 
@@ -8,28 +13,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._blocks import CACHED_VALUES, slices
-from .._common import Array
-from .._inputs.sample import Parts
-from .._progress import Tick
+from .._arrays.partitions import Partitions
+from .._utils.aliases import Array
+from .._utils.blocks import CACHED_VALUES, slices
+from .._utils.progress import Tick
 from .leave_one_out import HeldOut
 from .solution import class_contrasts
 
 # The score must rise with the response even where held-out chips give no support.
 LEAST_SLOPE = 1e-3
-# The fuller rule's pull towards the stiff one, as a prior precision for each logit's
-# slope on a standardised response.
-STIFFNESS = 20.0
-# Its Hessian has K⁴ entries.
-MOST_CLASSES_OF_FULLER_RULE = 32
+# The precision of the multinomial prior, for each logit's slope on a standardised response.
+SHARED_SLOPE_PRIOR = 20.0
+# The multinomial rule's Hessian has K⁴ entries.
+MAX_MULTINOMIAL_CLASSES = 32
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Log-probabilities are ``slopes @ responses + offsets + log priors``, plus a constant.
-
-    A *stiff* rule has one slope for all s_k = (μ_k − μ)ᵀS⁻¹(φ − μ).
-    """
+    """Log-probabilities are ``slopes @ responses + offsets + log priors``, plus a constant."""
 
     slopes: Array  # (K, K − 1)
     offsets: Array
@@ -62,16 +63,17 @@ class _Loss:
 
 
 def logistic_rule(
-    held_out: Parts,
+    held_out: Partitions,
     column: int,
     to_fisher: Array,
     class_totals: Array,
     counts: Array,
-    fuller: bool,
+    multinomial: bool,
 ) -> Calibration:
     """Minimise the log loss of the held-out responses, which `to_fisher` maps to Fisher's.
 
-    With many classes, the `fuller` rule lets each one's score draw on all the responses.
+    All the scores s_k = (μ_k − μ)ᵀS⁻¹(φ − μ) share one slope, unless the rule is to be
+    `multinomial` and there are more than two classes.
     """
     k, total = len(counts), class_totals.sum()
     frequencies, contrasts = class_totals / total, class_contrasts(k)
@@ -82,7 +84,7 @@ def logistic_rule(
 
     def evaluate(parameters: Array) -> Array:
         return held_out.reduce(
-            None, _stiff_terms, operator.add, loss, to_scores / size, parameters
+            None, _shared_slope_terms, operator.add, loss, to_scores / size, parameters
         )
 
     start = np.concatenate([[LEAST_SLOPE], np.log(targets @ frequencies)])
@@ -93,32 +95,34 @@ def logistic_rule(
     if terms[0, 1] < 0:
         parameters, terms = _newton(evaluate, parameters, terms, np.arange(k))
     slopes, offsets = max(parameters[0], LEAST_SLOPE) / size * contrasts, parameters[1:]
-    if fuller and 2 < k <= MOST_CLASSES_OF_FULLER_RULE:
-        slopes, offsets = _loosened(held_out, loss, slopes @ to_fisher, offsets, counts.sum())
+    if multinomial and 2 < k <= MAX_MULTINOMIAL_CLASSES:
+        slopes, offsets = _fit_multinomial(
+            held_out, loss, slopes @ to_fisher, offsets, counts.sum()
+        )
         slopes = np.linalg.solve(to_fisher.T, slopes.T).T
     offsets = offsets - np.log(frequencies)
     return Calibration(slopes, offsets - offsets.mean())
 
 
-def _loosened(
-    held_out: Parts, loss: _Loss, slopes: Array, offsets: Array, n_chips: float
+def _fit_multinomial(
+    held_out: Partitions, loss: _Loss, slopes: Array, offsets: Array, n_chips: float
 ) -> tuple[Array, Array]:
-    """Free every slope, under a Gaussian prior about the stiff rule's."""
+    """Fit every slope, under a Gaussian prior that is centred on the shared-slope rule."""
     k = len(offsets)
     # One scale for all: a response that barely varies then earns no large slope.
     size = held_out.reduce(None, _mean_magnitude, operator.add, loss, np.eye(k - 1)) or 1.0
-    stiff = np.column_stack([slopes * size, offsets]).ravel()
+    shared = np.column_stack([slopes * size, offsets]).ravel()
     # The offsets' slight pull only fixes their common constant.
-    pull = np.tile(np.r_[np.full(k - 1, STIFFNESS), 1e-3], k) / n_chips
+    pull = np.tile(np.r_[np.full(k - 1, SHARED_SLOPE_PRIOR), 1e-3], k) / n_chips
 
     def evaluate(parameters: Array) -> Array:
-        terms = held_out.reduce(None, _fuller_terms, operator.add, loss, size, parameters)
-        terms[0, 0] += pull @ (parameters - stiff) ** 2 / 2
-        terms[0, 1:] += pull * (parameters - stiff)
+        terms = held_out.reduce(None, _multinomial_terms, operator.add, loss, size, parameters)
+        terms[0, 0] += pull @ (parameters - shared) ** 2 / 2
+        terms[0, 1:] += pull * (parameters - shared)
         terms[1:, 1:] += np.diag(pull)
         return terms
 
-    fitted = _newton(evaluate, stiff, evaluate(stiff), np.arange(k * k))[0].reshape(k, k)
+    fitted = _newton(evaluate, shared, evaluate(shared), np.arange(k * k))[0].reshape(k, k)
     return fitted[:, :-1] / size, fitted[:, -1]
 
 
@@ -162,7 +166,7 @@ def _softmax(logits: Array, wanted: Array, weights: Array) -> tuple[Array, float
     return p, (np.log(norm) - np.einsum("kn,kn->n", wanted, logits)) @ weights
 
 
-def _stiff_terms(
+def _shared_slope_terms(
     part: HeldOut, tick: Tick, loss: _Loss, to_scores: Array, parameters: Array
 ) -> Array:
     """Return one part's loss and its derivatives in (slope, offsets)."""
@@ -183,12 +187,12 @@ def _stiff_terms(
     return terms
 
 
-def _fuller_terms(
+def _multinomial_terms(
     part: HeldOut, tick: Tick, loss: _Loss, size: float, parameters: Array
 ) -> Array:
     """Return one part's loss and its derivatives in each class's (slopes, offset)."""
     k = len(loss.targets)
-    terms, own = np.zeros((k * k + 1,) * 2), np.zeros((k, k, k))
+    terms, diagonal_blocks = np.zeros((k * k + 1,) * 2), np.zeros((k, k, k))
     for responses, weights, wanted in loss.blocks(part, k * k):
         inputs = np.vstack([responses / size, np.ones(len(weights))])
         p, value = _softmax(parameters.reshape(k, k) @ inputs, wanted, weights)
@@ -197,7 +201,7 @@ def _fuller_terms(
         inputs *= np.sqrt(weights)
         products = (p[:, None] * inputs).reshape(k * k, -1)
         terms[1:, 1:] -= products @ products.T
-        own += (products @ inputs.T).reshape(k, k, k)
-    for start, block in zip(range(1, k * k, k), own, strict=True):
+        diagonal_blocks += (products @ inputs.T).reshape(k, k, k)
+    for start, block in zip(range(1, k * k, k), diagonal_blocks, strict=True):
         terms[start : start + k, start : start + k] += block
     return terms

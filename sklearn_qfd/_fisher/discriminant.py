@@ -6,21 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array, State
-from .._features import Response
-from .._inputs.stores import Store
+from .._arrays.stores import Store
+from .._utils.aliases import Array, State
 from .calibration import Calibration
+from .response import Response
 from .solution import Solution, class_contrasts
-
-_PLAIN_FIELDS = (
-    "score_map",
-    "score_offset",
-    "projection",
-    "priors",
-    "shrinkage",
-    "solver",
-    "fisher_ratio",
-)
 
 
 @dataclass(frozen=True)
@@ -35,7 +25,8 @@ class Discriminant:
     shrinkage: float
     solver: str
     fisher_ratio: float
-    # Some chips whose responses have been worked out already, and those responses.
+    # A search's test fold and its responses, which a scorer is about to ask for. This is no
+    # `FeatureCache`, since it holds one candidate's results and no features.
     known: tuple[Array, Array] | None = None
 
     @classmethod
@@ -86,11 +77,28 @@ class Discriminant:
         return self.responses(X) @ self.projection
 
     def to_state(self) -> State:
-        return self.response.to_state() | {name: getattr(self, name) for name in _PLAIN_FIELDS}
+        return self.response.to_state() | {
+            "score_map": self.score_map,
+            "score_offset": self.score_offset,
+            "projection": self.projection,
+            "priors": self.priors,
+            "shrinkage": self.shrinkage,
+            "solver": self.solver,
+            "fisher_ratio": self.fisher_ratio,
+        }
 
     @classmethod
     def from_state(cls, state: State, response: Response) -> Discriminant:
-        return cls(response, **{name: state[name] for name in _PLAIN_FIELDS})
+        return cls(
+            response,
+            state["score_map"],
+            state["score_offset"],
+            state["projection"],
+            state["priors"],
+            state["shrinkage"],
+            state["solver"],
+            state["fisher_ratio"],
+        )
 
 
 def _score_rule(calibration: Calibration, priors: Array, present: Array) -> tuple[Array, Array]:

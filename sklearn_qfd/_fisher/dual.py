@@ -10,53 +10,46 @@ from functools import cached_property
 
 import numpy as np
 
-from .._blocks import slices
-from .._common import Array
-from .._features import Response
-from .._inputs.sample import Sample
-from .._progress import progress
-from .algebraic import Algebraic, Features, Kernel, prior_root, response_of
-from .copies import Copies
-from .leave_one_out import HeldOut, Tally, member_products
+from .._arrays.partitions import ChipSubset
+from .._utils.aliases import Array
+from .._utils.blocks import slices
+from .._utils.progress import progress
+from .duplicates import ChipOrbits
+from .features import FeatureMap, Kernel
+from .leave_one_out import HeldOut, HeldOutAccumulator, member_products
+from .loader import FeatureLoader
 from .plan import Plan
-from .reader import Reader
-from .shrinkage import ROUNDING, ShiftedSystem, Spread
+from .response import Response
+from .shrinkage import ROUNDING, ScatterTraces, ShiftedSystem
 from .solution import Solution, class_contrasts
 
 
-class _FormedKernel:
-    """Inner products of features that have no shorter way to them than being formed."""
-
-    def __init__(
-        self, features: Features, sample: Sample, reader: Reader, plan: Plan, verbose: bool
-    ) -> None:
-        terms = reader.terms(features, len(sample))
-        rows = np.empty((len(sample), plan.size.n_terms))
-        tick = progress("features", len(sample), verbose)
-        for span in slices(len(sample), min(plan.block, 512)):
-            formed = terms(reader(sample, np.arange(span.start, span.stop)))[:-1]
-            rows[span] = (formed if terms.to_features is None else terms.to_features @ formed).T
-            tick(span.stop - span.start)
-        self._features, self._mean = features, sample.weights / sample.weights.sum() @ rows
-        rows -= self._mean
-        self._root = prior_root(features, self._mean)
-        self._rows = rows if self._root is None else rows @ self._root
-        self.gram = self._rows @ self._rows.T
-
-    def response(self, weights: Array, offset: Array) -> Response:
-        coefficients = self._rows.T @ weights
-        if self._root is not None:
-            coefficients = self._root @ coefficients
-        return response_of(self._features, coefficients, offset + self._mean @ coefficients)
-
-
 def kernel_of(
-    features: Features, sample: Sample, reader: Reader, plan: Plan, verbose: bool
+    features: FeatureMap, sample: ChipSubset, loader: FeatureLoader, plan: Plan, verbose: bool
 ) -> Kernel:
-    if plan.size.kernel and isinstance(features, Algebraic):
+    """Return the chips' inner products: by a short cut, or else from the features."""
+    if plan.cost.kernel:
         tick = progress("inner products", len(sample) ** 2, verbose)
         return features.kernel(sample.read(slice(None)), tick)
-    return _FormedKernel(features, sample, reader, plan, verbose)
+    terms = loader.terms(features, len(sample))
+    rows = np.empty((len(sample), plan.cost.n_terms))
+    tick = progress("features", len(sample), verbose)
+    for span in slices(len(sample), min(plan.block, 512)):
+        block = terms.compute(loader(sample, np.arange(span.start, span.stop)), None)[:-1]
+        rows[span] = (block if terms.to_features is None else terms.to_features @ block).T
+        tick(span.stop - span.start)
+    mean = sample.weights / sample.weights.sum() @ rows
+    rows -= mean
+    root = features.prior_root(mean)
+    rows = rows if root is None else rows @ root
+
+    def response(weights: Array, offset: Array) -> Response:
+        coefficients = rows.T @ weights
+        if root is not None:
+            coefficients = root @ coefficients
+        return features.response(coefficients, offset + mean @ coefficients)
+
+    return Kernel(rows @ rows.T, response)
 
 
 class DualSystem:
@@ -65,7 +58,7 @@ class DualSystem:
     def __init__(
         self,
         gram: Array,
-        copies: Copies,
+        copies: ChipOrbits,
         class_totals: Array,
         n_terms: int,
         block: int,
@@ -86,7 +79,7 @@ class DualSystem:
         size = float(self._root**2 @ self._gram.diagonal())
         trace = size - float(np.sum(self._averaging * to_means)) / k
         between = float(np.sum(self._contrasts * self._to_contrasts)) / k
-        self.spread = Spread(trace, between, n_terms, ROUNDING * size)
+        self.spread = ScatterTraces(trace, between, n_terms, ROUNDING * size)
 
     def _within(self, columns: Array) -> Array:
         """Apply J."""
@@ -142,11 +135,13 @@ class DualSystem:
         regressions = (gains[:, None] * targets).reshape(-1, len(root))
 
         tick = progress("leave-one-out", len(root), self._verbose)
-        tally = Tally(self._copies, self._targets, self._class_totals, len(gains), kept)
+        accumulator = HeldOutAccumulator(
+            self._copies, self._targets, self._class_totals, len(gains), kept
+        )
         for members in self._copies.batches(self._block):
             rows = vectors[members.ravel()].T
             residuals = (regressions @ rows).reshape(len(gains), -1, *members.shape)
             complement = member_products(rows, gains, members.shape[1])
-            tally.add(members, complement, np.moveaxis(residuals, 1, -1))
+            accumulator.add(members, complement, np.moveaxis(residuals, 1, -1))
             tick(members.size)
-        return tally.result()
+        return accumulator.result()

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._blocks import WORK_VALUES, slices
-from .._common import Array
+from .._arrays.values import as_float_rows
 from .._geometry.grids import pixel_spacing
-from .._inputs.values import as_float_rows
+from .._utils.aliases import Array
+from .._utils.blocks import WORK_VALUES, slices
 from .discriminant import Discriminant
 from .scores import log_odds_of
 
@@ -23,11 +23,11 @@ def evidence_of(model: Discriminant, target: int | None, chips: Array) -> Array:
     for number in range(len(chips)):
         chip = as_float_rows(chips[number : number + 1])
         whole, plain = model.scores(chip).reshape(1, -1), np.median(chip[0, index], axis=0)
-        own = target if target is not None else 1 if whole.size == 1 else int(whole.argmax())
+        label = target if target is not None else 1 if whole.size == 1 else int(whole.argmax())
         for span in slices(n_pixels, WORK_VALUES // layout.n_inputs):
             hidden = np.repeat(chip, span.stop - span.start, axis=0)
             for copy, pixels in zip(hidden, near[span], strict=True):
                 copy[index[pixels]] = plain
             scores = model.scores(hidden).reshape(len(hidden), -1)
-            out[number, span] = log_odds_of(whole, own) - log_odds_of(scores, own)
+            out[number, span] = log_odds_of(whole, label) - log_odds_of(scores, label)
     return out.reshape(len(chips), *layout.spatial_shape)

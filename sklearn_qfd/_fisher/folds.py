@@ -11,10 +11,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._blocks import CACHED_VALUES, slices
-from .._common import Array
+from .._arrays.partitions import ChipSubset
 from .._geometry.layout import ChipLayout
-from .._inputs.sample import Sample
+from .._utils.aliases import Array
+from .._utils.blocks import CACHED_VALUES, slices
 from .calibration import LEAST_SLOPE, Calibration, gaussian_rule
 from .moments import Moments
 from .primal import MomentSystem
@@ -25,10 +25,10 @@ N_FOLDS = 4
 _UNTESTED_SHRINKAGE = 0.5
 
 # The moments of one class, by (fold, class); a pair with no chips has no entry.
-Cells: TypeAlias = dict[tuple[int, int], Moments]
+FoldMoments: TypeAlias = dict[tuple[int, int], Moments]
 
 
-def assign_folds(sample: Sample, layout: ChipLayout, n_folds: int) -> Array:
+def assign_folds(sample: ChipSubset, layout: ChipLayout, n_folds: int) -> Array:
     """Choose each chip's fold from its own content, in a way that looks random.
 
     So the folds do not depend on order or batches, nor on units or offset, and
@@ -49,28 +49,30 @@ def assign_folds(sample: Sample, layout: ChipLayout, n_folds: int) -> Array:
     return folds
 
 
-def merge_cells(left: Cells, right: Cells) -> Cells:
+def merge_cells(left: FoldMoments, right: FoldMoments) -> FoldMoments:
     return left | {
         key: left[key].merge(cell) if key in left else cell for key, cell in right.items()
     }
 
 
 def pooled_moments(
-    cells: Cells, n_classes: int, without: int = -1
+    cells: FoldMoments, n_classes: int, without: int = -1
 ) -> tuple[Array, Array] | None:
     """Return the class means and C of all folds but one; None if a class has no chips."""
     means, covariance = [], np.zeros(next(iter(cells.values())).scatter.shape)
     for label in range(n_classes):
-        own = [cells[key] for key in sorted(cells) if key[1] == label and key[0] != without]
-        if not own:
+        class_cells = [
+            cells[key] for key in sorted(cells) if key[1] == label and key[0] != without
+        ]
+        if not class_cells:
             return None
-        moments = reduce(Moments.merge, own)
+        moments = reduce(Moments.merge, class_cells)
         means.append(moments.means[0])
         covariance += moments.scatter / (moments.weights[0] * n_classes)
     return np.array(means), covariance
 
 
-def cross_validate(system: MomentSystem, cells: Cells) -> tuple[Solution, Calibration]:
+def cross_validate(system: MomentSystem, cells: FoldMoments) -> tuple[Solution, Calibration]:
     """Choose the shrinkage, and fit the Gaussian rule to the held-out moments."""
     k, d, contrasts = system.n_classes, len(system.centre), class_contrasts(system.n_classes)
     shrinkages = default_shrinkages(d)

@@ -2,7 +2,7 @@
 
 Fisher's directions are those of a ridge regression on class contrasts t, with weights
 v that balance the classes. If H is its symmetric hat matrix and e = √v·(t − fit), then
-refitting without a family G of copies leaves the residuals (I − H_GG)⁻¹ e_G there.
+refitting without an orbit G of copies leaves the residuals (I − H_GG)⁻¹ e_G there.
 """
 
 from __future__ import annotations
@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
-from .copies import Copies
+from .._utils.aliases import Array
+from .duplicates import ChipOrbits
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class HeldOut:
     responses: Array  # (kept ridges, K − 1, n), without the regression's intercept
     labels: Array
     weights: Array
-    counts: Array  # (K,) families in each class
+    counts: Array  # (K,) orbits in each class
     owner: Array | slice  # from the n here to the part's chips as they were given
 
     def __len__(self) -> int:
@@ -31,7 +31,7 @@ class HeldOut:
 
 
 def member_products(factors: Array, gains: Array, size: int) -> Array:
-    """Return Σ_j gains[l, j]·factors[j, a]·factors[j, b] for a, b in each family.
+    """Return Σ_j gains[l, j]·factors[j, a]·factors[j, b] for a, b in each orbit.
 
     `factors` is (J, f·size) and is overwritten; the result is (L, f, size, size).
     """
@@ -45,11 +45,16 @@ def member_products(factors: Array, gains: Array, size: int) -> Array:
     return out
 
 
-class Tally:
-    """Score every ridge, and keep the responses for the ridges at indices `kept`."""
+class HeldOutAccumulator:
+    """Sums every ridge's held-out error, and keeps the responses for those at `kept`."""
 
     def __init__(
-        self, copies: Copies, contrasts: Array, class_totals: Array, n_ridges: int, kept: Array
+        self,
+        copies: ChipOrbits,
+        contrasts: Array,
+        class_totals: Array,
+        n_ridges: int,
+        kept: Array,
     ) -> None:
         self._copies, self._contrasts, self._kept = copies, contrasts, kept
         self._totals = class_totals
@@ -66,7 +71,7 @@ class Tally:
         return np.sqrt(np.maximum(self._weights(members), 1e-200))
 
     def add(self, members: Array, complement: Array, residuals: Array) -> None:
-        """Take f families of m `members`: I − H_GG (L, f, m, m) and e_G (L, f, m, K − 1)."""
+        """Take f orbits of m `members`: I − H_GG (L, f, m, m) and e_G (L, f, m, K − 1)."""
         # I − H is positive definite, but rounding may leave it a hair short.
         if members.shape[1] == 1:
             residuals /= np.maximum(complement, 1e-15)

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._blocks import CACHED_VALUES, SPAN_ROWS, slices
-from .._common import Array
-from .._inputs.sample import Sample
-from .._progress import Tick
-from .algebraic import Terms
-from .reader import Reader
+from .._arrays.partitions import ChipSubset
+from .._utils.aliases import Array
+from .._utils.blocks import CACHED_VALUES, SPAN_ROWS, slices
+from .._utils.progress import Tick
+from .features import Terms
+from .loader import FeatureLoader
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Moments:
         scatter += other.scatter
         return Moments(weights, self.means + share[:, None] * step, scatter)
 
-    def mapped(self, matrix: sparse.csr_array, constant: Array | float = 0.0) -> Moments:
+    def transform(self, matrix: sparse.csr_array, constant: Array | float = 0.0) -> Moments:
         """Return the moments of ``matrix @ features + constant``."""
         half = matrix @ self.scatter
         scatter = np.empty((len(half),) * 2)
@@ -68,7 +68,7 @@ def _class_blocks(labels: Array, length: int) -> Iterator[tuple[int, Array]]:
 
 
 def _origin(terms: Array, weights: Array, uniform: bool) -> Array:
-    """Return a point near the features' mean; zero, which saves a pass, if that is near."""
+    """Return a point near the features' mean. If zero is near, it saves a subtraction."""
     mean = terms[:, :64].mean(axis=1)
     if uniform and (mean**2 <= 16 * terms[:, :64].var(axis=1)).all():
         return np.zeros(len(terms))
@@ -76,9 +76,9 @@ def _origin(terms: Array, weights: Array, uniform: bool) -> Array:
 
 
 class _Sums:
-    """Products of terms, taken about a point near their class's mean so that little cancels.
+    """Accumulates products of terms about a point near each class's mean, for precision.
 
-    The terms' row of ones makes the Gram product give their sums as well.
+    The terms have a row of ones, so their Gram product holds their sums as well.
     """
 
     def __init__(self, d: int, n_classes: int) -> None:
@@ -108,9 +108,9 @@ class _Sums:
 
 
 def class_moments(
-    sample: Sample,
+    sample: ChipSubset,
     tick: Tick,
-    reader: Reader,
+    loader: FeatureLoader,
     wanted: Sequence[tuple[Terms, int]],
     class_totals: Array,
     block: int,
@@ -123,13 +123,13 @@ def class_moments(
     buffer, spare = np.empty(widest * block), np.empty(widest**2)
     sums = [_Sums(d, len(class_totals)) for _, d in wanted]
     for label, members in _class_blocks(sample.labels, block):
-        prepared = reader(sample, members)
+        prepared = loader(sample, members)
         weights = sample.weights[members] / class_totals[label]
-        for (terms, _), own in zip(wanted, sums, strict=True):
-            own.add(terms(prepared, buffer), label, weights, spare)
+        for (terms, _), accumulator in zip(wanted, sums, strict=True):
+            accumulator.add(terms.compute(prepared, buffer), label, weights, spare)
         tick(len(members))
     results = []
     for terms, _ in wanted:
         moments, to_features = sums.pop(0).moments(spare), terms.to_features
-        results.append(moments if to_features is None else moments.mapped(to_features))
+        results.append(moments if to_features is None else moments.transform(to_features))
     return results

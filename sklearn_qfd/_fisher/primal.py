@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Array
-from .._inputs.sample import Sample
-from .._progress import Tick
-from .algebraic import Features, Terms
-from .copies import find_copies
-from .leave_one_out import HeldOut, Tally, member_products
-from .reader import Reader
-from .shrinkage import ROUNDING, ShiftedSystem, Spread
+from .._arrays.partitions import ChipSubset
+from .._utils.aliases import Array
+from .._utils.progress import Tick
+from .duplicates import find_orbits
+from .features import FeatureMap, Terms
+from .leave_one_out import HeldOut, HeldOutAccumulator, member_products
+from .loader import FeatureLoader
+from .shrinkage import ROUNDING, ScatterTraces, ShiftedSystem
 from .solution import Solution, class_contrasts
 
 
@@ -37,7 +37,7 @@ class MomentSystem:
         trace = float(np.trace(covariance))
         # The second term is the rounding of the features themselves.
         noise = ROUNDING * max(trace, 0.0) + ROUNDING**2 * float(np.sum(means**2))
-        self.spread = Spread(trace, between, len(covariance), noise)
+        self.spread = ScatterTraces(trace, between, len(covariance), noise)
         self.shifted = ShiftedSystem(covariance, noise)
 
     def on_features(self, columns: Array) -> Array:
@@ -111,10 +111,10 @@ class PrimalPath:
     def residual_system(
         self, prepared: Array, labels: Array, root_weights: Array, buffers: Array
     ) -> tuple[Array, Array]:
-        """Return what `Tally.add` takes."""
+        """Return what `HeldOutAccumulator.add` takes."""
         (n_ridges, d), size = self.gains.shape, labels.shape[1]
         projected = buffers[0, : len(self.projection) * labels.size].reshape(-1, labels.size)
-        np.matmul(self.projection, self.terms(prepared, buffers[1]), out=projected)
+        np.matmul(self.projection, self.terms.compute(prepared, buffers[1]), out=projected)
         fits = np.moveaxis(projected[d:].reshape(n_ridges, -1, *labels.shape), 1, -1)
         hat = 1 + member_products(projected[:d], self.gains, size)
         hat *= root_weights[:, :, None] * root_weights[:, None, :]
@@ -122,28 +122,31 @@ class PrimalPath:
 
 
 def hold_out_part(
-    sample: Sample,
+    sample: ChipSubset,
     tick: Tick,
-    features: Features,
-    reader: Reader,
+    features: FeatureMap,
+    loader: FeatureLoader,
     paths: Sequence[PrimalPath],
     class_totals: Array,
     block: int,
 ) -> list[HeldOut]:
     """Hold out the chips of one part along all `paths`, reading each chip once."""
-    copies = find_copies(
+    copies = find_orbits(
         sample, features.layout, features.subgroup if len(paths) == 1 else "C1"
     )
     if n_merged := len(sample) - len(copies.sample):
         tick(n_merged)
-    tallies = [Tally(copies, p.contrasts, class_totals, len(p.gains), p.kept) for p in paths]
+    accumulators = [
+        HeldOutAccumulator(copies, p.contrasts, class_totals, len(p.gains), p.kept)
+        for p in paths
+    ]
     buffers = np.empty((2, 0))
     for members in copies.batches(block):
         if buffers.shape[1] < (size := max(len(p.projection) for p in paths) * members.size):
             buffers = np.empty((2, size))
-        prepared, labels = reader(copies.sample, members.ravel()), copies.sample.labels[members]
-        for path, tally in zip(paths, tallies, strict=True):
-            root = tally.root_weights(members)
-            tally.add(members, *path.residual_system(prepared, labels, root, buffers))
+        prepared, labels = loader(copies.sample, members.ravel()), copies.sample.labels[members]
+        for path, accumulator in zip(paths, accumulators, strict=True):
+            root = accumulator.root_weights(members)
+            accumulator.add(members, *path.residual_system(prepared, labels, root, buffers))
         tick(members.size)
-    return [tally.result() for tally in tallies]
+    return [accumulator.result() for accumulator in accumulators]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._common import Array
+from .._utils.aliases import Array
 
 
 def labels_from(scores: Array, classes: Array) -> Array:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from .._common import Array
+from .._utils.aliases import Array
 
 # Eigenvalues below this share of a matrix's trace cannot be told from rounding.
 ROUNDING = 256 * float(np.finfo(np.float64).eps)
@@ -32,8 +32,8 @@ def best_index(errors: Array, shrinkages: Array) -> int:
 
 
 @dataclass(frozen=True)
-class Spread:
-    """The sizes of C, of the scatter between the classes, and of C's rounding."""
+class ScatterTraces:
+    """The traces of the within- and between-class scatter, and the rounding error of C."""
 
     trace: float
     between_trace: float
@@ -82,17 +82,17 @@ class ShiftedSystem:
             self._spectrum = np.linalg.eigh(self.matrix.T)
         return self._spectrum
 
-    def _shifted(self, ridge: float) -> Array:
+    def _add_ridge(self, ridge: float) -> Array:
         shifted = self.matrix.copy()
         shifted.flat[:: len(shifted) + 1] += ridge
         return shifted
 
     def solve(self, right: Array, ridge: float) -> Array:
         if self.matrix.dtype == np.float32:
-            factor = cho_factor(self._shifted(ridge).T, True, True, check_finite=False)
+            factor = cho_factor(self._add_ridge(ridge).T, True, True, check_finite=False)
             return cho_solve(factor, right.astype(np.float32), check_finite=False)
         if self._spectrum is None:
-            return np.linalg.solve(self._shifted(ridge), right)
+            return np.linalg.solve(self._add_ridge(ridge), right)
         values, vectors = self._spectrum
         return vectors @ (vectors.T @ right / (np.maximum(values, 0) + ridge)[:, None])
 
@@ -105,7 +105,7 @@ class ShiftedSystem:
 
     def _has_full_rank(self) -> bool:
         try:
-            np.linalg.cholesky(self._shifted(-self.noise))
+            np.linalg.cholesky(self._add_ridge(-self.noise))
         except np.linalg.LinAlgError:
             return False
         return True

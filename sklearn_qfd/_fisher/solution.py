@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import helmert
 
-from .._common import Array, warn
-from .shrinkage import Spread
+from .._utils.aliases import Array
+from .._utils.warning import warn
+from .shrinkage import ScatterTraces
 
 
 def class_contrasts(n_classes: int) -> Array:
@@ -28,8 +29,8 @@ class Solution:
     shrinkage: float
     solver: str
 
-    def warn_if_void(self, spread: Spread) -> None:
-        """Warn if the pseudoinverse has dropped all that tells the classes apart."""
+    def warn_if_degenerate(self, spread: ScatterTraces) -> None:
+        """Warn if the pseudoinverse has dropped every direction that separates the classes."""
         dropped = np.trace(self.between) * spread.trace < 1e-12 * spread.between_trace
         if self.shrinkage == 0 and (spread.trace <= spread.noise or dropped):
             warn(

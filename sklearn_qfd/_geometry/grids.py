@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._common import Array
+from .._utils.aliases import Array
 
 
 def square_points(height: int, width: int) -> Array:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
+from .._utils.aliases import Array
 
 _MIRROR_ALIASES = {"flips": "D2@0", "flip_ud": "D1@0", "flip_lr": "D1@90"}
 

@@ -8,23 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import (
+from .._utils.aliases import Array, State
+from .._utils.checks import (
     MAX_DEGREE,
     MAX_GROUP_ORDER,
     MAX_PIXELS,
-    Array,
-    State,
     check_int,
     check_real,
     check_size,
 )
-from .._format import saved_by_public_name, stamp, unstamp
+from .._utils.saving import pickle_by_public_name, stamp, unstamp
 from . import grids
 from .groups import SubgroupNames, close_group, count_orbits, plane_group, voxel_group
 from .point_group import find_point_group, warn_of_lost_symmetry
 
 
-@saved_by_public_name
+@pickle_by_public_name
 class Lattice:
     """Pixel positions and their point group: an immutable value, equal by content.
 

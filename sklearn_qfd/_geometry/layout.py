@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from .._common import Array, State
+from .._utils.aliases import Array, State
 from .grids import bilinear_map, square_points
 from .lattice import Lattice
 
@@ -123,15 +123,26 @@ class ChipLayout:
         return shape in forms
 
     def to_state(self) -> State:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {
+            "lattice": self.lattice,
+            "shape": self.shape,
+            "channel_axis": self.channel_axis,
+            "resampled": self.resampled,
+            "shapeless": self.shapeless,
+            "axis_names": self.axis_names,
+            "band_names": self.band_names,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> ChipLayout:
         # Older formats lack the names, and some ways of saving turn tuples into lists.
-        tuples = [
-            name
-            for name in ("shape", "axis_names", "band_names")
-            if state.get(name) is not None
-        ]
-        state = state | {name: tuple(state[name]) for name in tuples}
-        return cls(**state)
+        axis_names, band_names = state.get("axis_names"), state.get("band_names")
+        return cls(
+            state["lattice"],
+            tuple(state["shape"]),
+            state["channel_axis"],
+            state["resampled"],
+            state["shapeless"],
+            None if axis_names is None else tuple(axis_names),
+            None if band_names is None else tuple(band_names),
+        )

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._common import MAX_GROUP_ORDER, Array, warn
+from .._utils.aliases import Array
+from .._utils.checks import MAX_GROUP_ORDER
+from .._utils.warning import warn
 from .grids import pixel_spacing
 from .groups import SubgroupNames, plane_group
 
@@ -104,7 +106,7 @@ def warn_of_lost_symmetry(points: Array, tolerance: float, order: int) -> None:
 
 
 def _likeliest_hole(points: Array) -> Array | None:
-    """Return the free place in the pattern that would best round it off."""
+    """Return the empty place at which one more pixel would make the pattern most symmetric."""
     tree, spacing = KDTree(points), pixel_spacing(points)
     a, b = tree.query_pairs(1.2 * spacing, output_type="ndarray").T
     places = np.vstack([2 * points[a] - points[b], 2 * points[b] - points[a]])

@@ -1,4 +1,4 @@
-"""Decide, from an array's shape and the user's parameters, what its chips are."""
+"""Work out the lattice and the channel axis of chips, from their shape and the parameters."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common import check_int, warn
+from .._utils.checks import check_int
+from .._utils.warning import warn
 from .grids import grid_shape, hexagon_side, largest_hexagon, square_side
 from .lattice import Lattice
 from .layout import ChipLayout
@@ -123,7 +124,7 @@ def _find_channel_axis(shape: Shape, lattice: Lattice | str, given: object) -> i
 
 
 def looks_channels_first(shape: Shape) -> bool:
-    """The one rule for chips, scenes and files: channels are last, unless this holds."""
+    """Tell whether a shape suggests channels first. Chips, scenes and files all use this."""
     first, *others = shape
     if len(set(others)) == 1 and others[0] > 1:
         return first != others[0]
@@ -144,7 +145,7 @@ def _voxel_shape(spatial: Shape, shape: Shape) -> Shape:
 
 
 def _channels_of_two_axes(shape: Shape, lattice: str) -> int | None:
-    """Two axes are an image, unless they could well be flat pixels and channels."""
+    """Take two axes for an image, unless they could well be flat pixels and channels."""
     a, b = shape
     if a == b:
         return None

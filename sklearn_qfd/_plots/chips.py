@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._common import Array, check_int, is_dask
-from .._estimators.base import discriminant_of
+from .._arrays.chips import read_chips, read_fitted_chips
+from .._arrays.labels import as_labels, check_length, distinct_labels
+from .._arrays.values import as_float_rows
+from .._fisher.estimators.classifier import discriminant_of
 from .._geometry.lattice import Lattice
 from .._geometry.layout import ChipLayout
-from .._inputs.chips import read_chips, read_fitted_chips
-from .._inputs.labels import as_labels, check_length, distinct_labels
-from .._inputs.values import as_float_rows
-from .._scenes.wrappers import unwrap
+from .._scanning.wrappers import unwrap
+from .._utils.aliases import Array
+from .._utils.checks import check_int
+from .._utils.optional import is_dask
 from .colour import as_rgba, colour_channels, limits
 from .drawing import colour_bar, draw_pixels, panels_for, plane_points
 
@@ -77,15 +79,15 @@ def plot_chips(
             raise ValueError(f"y has {len(classes)} classes, too many to draw. Pass up to 40.")
         rows = {str(k): np.flatnonzero(labels == k)[:n_chips] for k in classes}
     chosen = np.concatenate(list(rows.values()))
-    points, values = _shown(chips.array[chosen], chips.layout, channel)
+    points, values = _values_to_draw(chips.array[chosen], chips.layout, channel)
     width = max(map(len, rows.values()))
     ax, panels = panels_for(ax, (len(rows), width), 1.1, "chips")
     low, high = limits(values, (0.5, 99.5))
     waiting = iter(values)
     for panel in panels:
         panel.set_axis_off()
-    for row, (name, own) in enumerate(rows.items()):
-        for panel in panels[row * width :][: len(own)]:
+    for row, (name, members) in enumerate(rows.items()):
+        for panel in panels[row * width :][: len(members)]:
             drawn = _draw_chip(panel, points, next(waiting), low, high)
         panels[row * width].set_title(name, loc="left", fontsize="medium")
     if values.ndim == 2:
@@ -135,17 +137,17 @@ def plot_evidence(
     chips = read_fitted_chips(found.final, X, layout, sized=True)
     if len(chips) > 16:
         raise ValueError(f"X has {len(chips)} chips, too many to draw. Pass up to 16.")
-    points, values = _shown(chips[:], layout, channel)
+    points, values = _values_to_draw(chips[:], layout, channel)
     evidence = np.asarray(found.final.evidence(X, class_label)).reshape(len(chips), -1)
     evidence = evidence[:, _drawn_pixels(layout)[1]]
     ax, panels = panels_for(ax, (2, len(chips)), 1.5, "pictures")
     limit = np.abs(evidence).max() or 1.0
-    for upper, lower, chip, own in zip(
+    for upper, lower, chip, weights in zip(
         panels, panels[len(chips) :], values, evidence, strict=False
     ):
         _draw_chip(upper, points, chip, *limits(chip, (0, 100)))
         drawn = draw_pixels(
-            lower, points, array=own, cmap="RdBu_r", clim=(-limit, limit), antialiased=False
+            lower, points, array=weights, cmap="RdBu_r", clim=(-limit, limit), antialiased=False
         )
     colour_bar(ax, drawn, "evidence, in log-odds")
     return ax
@@ -160,7 +162,7 @@ def _drawn_pixels(layout: ChipLayout) -> tuple[Array, Any]:
     return points[middle, :2], middle
 
 
-def _shown(chips: Any, layout: ChipLayout, channel: int | None) -> tuple[Array, Array]:
+def _values_to_draw(chips: Any, layout: ChipLayout, channel: int | None) -> tuple[Array, Array]:
     """Return the pixels' positions, and each chip's values or colours; NaN if masked."""
     chips = np.ma.filled(
         np.ma.asarray(chips.compute() if is_dask(chips) else chips, float), np.nan

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._common import Array
+from .._utils.aliases import Array
 
 _RGB = ("red", "green", "blue")
 

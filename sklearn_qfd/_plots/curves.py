@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from .._common import Array, check_int
-from .._operating_points import operating_points
+from .._metrics.operating_points import operating_points
+from .._utils.aliases import Array
+from .._utils.checks import check_int
 from ..metrics import froc_curve
 from .drawing import axes_or_new
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .._common import Array, import_extra
 from .._geometry.grids import nearest_steps
+from .._utils.aliases import Array
+from .._utils.optional import import_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +31,7 @@ def plane_points(points: Array | None) -> Array:
     return points
 
 
-def listed(ax: Panels) -> list[Axes]:
+def flatten_axes(ax: Panels) -> list[Axes]:
     return list(np.array(ax, dtype=object).flat)
 
 
@@ -44,7 +45,7 @@ def panels_for(
         pyplot = import_extra("matplotlib.pyplot", "plot")
         grid = pyplot.subplots(*shape, figsize=figsize, layout="constrained", squeeze=False)[1]
         ax = grid[0] if n_rows == 1 else grid
-    panels = listed(ax)
+    panels = flatten_axes(ax)
     if panels[0] is ax and count > 1:
         whole, width, height = panels[0], 1 / n_columns, 1 / n_rows
         panels = [
@@ -59,7 +60,7 @@ def panels_for(
 
 def colour_bar(ax: Panels, drawn: Any, label: str) -> Any:
     """Put a bar for the collection `drawn` beside all of `ax`."""
-    axes = listed(ax)
+    axes = flatten_axes(ax)
     return axes[0].figure.colorbar(drawn, ax=axes, label=label, shrink=0.8)
 
 

@@ -7,17 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._common import Array, check_int, import_extra
-from .._estimators.base import discriminant_of
-from .._estimators.quadratic_filters import BaseQuadratic
+from .._arrays.labels import class_index
+from .._fisher.estimators.classifier import discriminant_of
 from .._geometry.lattice import Lattice, subgroup_name
-from .._inputs.labels import class_index
-from .._scenes.wrappers import chip_estimators
+from .._quadratic.base import BaseQuadratic
+from .._scanning.wrappers import chip_estimators
+from .._utils.aliases import Array
+from .._utils.checks import check_int
+from .._utils.optional import import_extra
 from .drawing import (
     axes_or_new,
     colour_bar,
     draw_pixels,
-    listed,
+    flatten_axes,
     panels_for,
     plane_points,
 )
@@ -71,7 +73,9 @@ def plot_filter(
     channel = check_int(channel, "channel", 0, layout.n_channels - 1)
     points = plane_points(layout.input_points)
     if n_eigenfilters is None:
-        n_eigenfilters = 4 if ax is None or listed(ax)[0] is ax else len(listed(ax)) - 1
+        n_eigenfilters = (
+            4 if ax is None or flatten_axes(ax)[0] is ax else len(flatten_axes(ax)) - 1
+        )
     n_eigenfilters = check_int(n_eigenfilters, "n_eigenfilters", low=0)
     filters = _filters(members, class_label, n_eigenfilters)
 

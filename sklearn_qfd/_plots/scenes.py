@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array, import_extra
-from .._inputs.opening import as_scene
-from .._inputs.positions import as_positions
-from .._inputs.scenes import Region, Scene, SceneLike, missing_values
-from .._inputs.targets import Targets, points_among
-from .._scenes.matching import Truth, as_detections
-from .._scenes.tiles import Sweep
+from .._metrics.matching import GroundTruth, as_detections
+from .._scenes.opening import as_scene
+from .._scenes.positions import as_positions
+from .._scenes.scene import Region, Scene, SceneLike, missing_values
+from .._scenes.targets import Targets, point_mask
+from .._scenes.tiles import TiledScan
+from .._utils.aliases import Array
+from .._utils.optional import import_extra
 from .colour import as_rgba, colour_channels, limits
 from .drawing import axes_or_new
 
@@ -66,7 +67,7 @@ def plot_detections(
     scene = as_scene(image, channel_axis, nodata)
     found, truth = (
         as_detections(positions, scores),
-        None if targets is None else Truth.of(targets),
+        None if targets is None else GroundTruth.of(targets),
     )
     as_positions(found.positions, scene.shape, "positions")
     if truth is not None:
@@ -74,9 +75,9 @@ def plot_detections(
     ax = axes_or_new(ax)
     _draw_scene(ax, scene)
     known = [
-        own.labels
-        for own in (found, *([truth.targets] if truth else []))
-        if own.labels is not None and len(own)
+        drawn.labels
+        for drawn in (found, *([truth.targets] if truth else []))
+        if drawn.labels is not None and len(drawn)
     ]
     # The marks' classes count too, so that a class keeps its colour from scene to scene.
     classes = sorted({str(label) for labels in known for label in labels})
@@ -84,8 +85,8 @@ def plot_detections(
         _draw_detections(ax, found, _COLOURS[0], "detection")
     else:
         for number, label in enumerate(classes):
-            if len(own := found[found.labels.astype(str) == label]):
-                _draw_detections(ax, own, _COLOURS[number % len(_COLOURS)], label)
+            if len(of_class := found[found.labels.astype(str) == label]):
+                _draw_detections(ax, of_class, _COLOURS[number % len(_COLOURS)], label)
     if truth is not None:
         _draw_targets(ax, truth)
     if (truth is not None or found.labels is not None) and ax.get_legend_handles_labels()[0]:
@@ -103,7 +104,9 @@ def plot_detections(
     return ax
 
 
-def _thinned(step: int, is_grey: bool, scene: Scene, region: Region) -> tuple[int, int, Array]:
+def _subsample_tile(
+    step: int, is_grey: bool, scene: Scene, region: Region
+) -> tuple[int, int, Array]:
     top, left = (-(-span.start // step) for span in region)
     pixels = scene.read(region)[
         top * step - region[0].start :: step, left * step - region[1].start :: step
@@ -115,10 +118,12 @@ def _thinned(step: int, is_grey: bool, scene: Scene, region: Region) -> tuple[in
 def _draw_scene(ax: Axes, scene: Scene) -> None:
     step = -(-max(scene.shape) // _LONGEST_SIDE)
     channels = colour_channels(scene.n_channels, scene.band_names, scene.colours)
-    scene = scene if channels is None else scene.choosing(channels)
+    scene = scene if channels is None else scene.select_bands(channels)
     values = np.empty([-(-side // step) for side in scene.shape] + [3 if channels else 1])
-    sweep = Sweep(partial(_thinned, step, channels is None), (0, 0), scene.n_channels)
-    for top, left, tile in sweep.results(scene):
+    tiles = TiledScan(
+        partial(_subsample_tile, step, channels is None), (0, 0), scene.n_channels
+    )
+    for top, left, tile in tiles.results(scene):
         values[top : top + tile.shape[0], left : left + tile.shape[1]] = tile
     low, high = limits(values, (1, 99.9))
     bottom, right = (step * (side - 0.5) for side in values.shape[:2])
@@ -148,22 +153,22 @@ def _draw_detections(ax: Axes, found: Targets, colour: str, label: str) -> None:
     ax.scatter(columns, rows, _CIRCLE, facecolors="none", edgecolors=colour, label=label)
 
 
-def _draw_targets(ax: Axes, truth: Truth) -> None:
+def _draw_targets(ax: Axes, truth: GroundTruth) -> None:
     marks = truth.targets
-    for label, line, own in (
+    for label, line, chosen in (
         ("target", "-", marks[~marks.ignored]),
         ("ignored", ":", marks[marks.ignored]),
     ):
-        is_point = points_among(own)
+        is_point = point_mask(chosen)
         if is_point.any():
-            rows, columns = own.positions[is_point].T
+            rows, columns = chosen.positions[is_point].T
             style: dict[str, Any] = {
                 "facecolors": "none",
                 "edgecolors": "cyan",
                 "linestyle": line,
             }
             ax.scatter(columns, rows, 300, marker="s", label=label, **style)
-        boxes = np.asarray(own)[~is_point]
+        boxes = np.asarray(chosen)[~is_point]
         _draw_shapes(ax, boxes, label, truth.discs, edgecolor="cyan", linestyle=line)
     if marks.regions is not None:
         _draw_shapes(ax, marks.regions, "marked region", edgecolor="grey", linestyle="--")

@@ -3,18 +3,18 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._common import Array
+from .._utils.aliases import Array
 
 
 def overlaps(first: Array, second: Array) -> tuple[Array, Array, Array, Array]:
-    """Return the pairs that meet, as their numbers, their common area and their IoU."""
+    """Return the pairs of boxes that intersect: both indices, the common area and the IoU."""
     pairs = [np.empty(0, [("i", np.intp), ("j", np.intp), ("v", float)])]
     others = _by_size(second)
-    for own, tree, side in others if first is second else _by_size(first):
+    for members, tree, side in others if first is second else _by_size(first):
         for other, other_tree, other_side in others:
             reach = (side + other_side) / 2
             near = tree.sparse_distance_matrix(other_tree, reach, np.inf, output_type="ndarray")
-            near["i"], near["j"] = own[near["i"]], other[near["j"]]
+            near["i"], near["j"] = members[near["i"]], other[near["j"]]
             pairs.append(near)
     i, j = (np.concatenate([near[name] for near in pairs]) for name in "ij")
     a, b = first[i].T, second[j].T
@@ -25,14 +25,14 @@ def overlaps(first: Array, second: Array) -> tuple[Array, Array, Array, Array]:
 
 
 def _by_size(boxes: Array) -> list[tuple[Array, KDTree, float]]:
-    """Group boxes of like size, lest one large box make all small ones look far around."""
+    """Group boxes of similar size, so that one large box does not widen every search."""
     sides = boxes[:, 2:].max(axis=1, initial=0)
     kinds = np.frexp(sides)[1] // 2
     groups = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
-    return [(own, KDTree(boxes[own, :2]), sides[own].max()) for own in groups]
+    return [(members, KDTree(boxes[members, :2]), sides[members].max()) for members in groups]
 
 
-def clipped(boxes: Array, shape: tuple[int, int]) -> Array:
+def clip_boxes(boxes: Array, shape: tuple[int, int]) -> Array:
     """Cut off what lies outside a scene."""
     low, high = (
         np.clip(boxes[:, :2] + sign * boxes[:, 2:] / 2, -0.5, np.subtract(shape, 0.5))

@@ -10,19 +10,20 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from .. import _blocks
-from .._common import Array, is_dask
-from .._inputs.scenes import Region, Scene, grown
-from .._progress import progress
-from .._threads import map_in_threads
+from .._utils import blocks
+from .._utils.aliases import Array
+from .._utils.optional import is_dask
+from .._utils.progress import progress
+from .._utils.threads import map_in_threads
+from .scene import Region, Scene, pad_region
 
 Result = TypeVar("Result")
 Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True)
-class Sweep(Generic[Result]):
-    """Some `work` on each tile, which reads `margins` more pixels on every side."""
+class TiledScan(Generic[Result]):
+    """Runs `work` on each tile of a scene. It may read `margins` more pixels on every side."""
 
     work: Callable[[Scene, Region], Result]
     margins: tuple[int, int]
@@ -33,8 +34,8 @@ class Sweep(Generic[Result]):
 
     def _tiles(self, region: Region) -> list[Region]:
         n_columns = region[1].stop - region[1].start
-        width = math.ceil(n_columns / math.ceil(n_columns / _blocks.TILE_WIDTH))
-        height = max(_blocks.TILE_VALUES // (width * self.depth), 4 * self.margins[0], 1)
+        width = math.ceil(n_columns / math.ceil(n_columns / blocks.TILE_WIDTH))
+        height = max(blocks.TILE_VALUES // (width * self.depth), 4 * self.margins[0], 1)
         rows, columns = (
             [slice(i, min(i + step, span.stop)) for i in range(span.start, span.stop, step)]
             for span, step in zip(region, self.tile or (height, width), strict=True)
@@ -46,18 +47,18 @@ class Sweep(Generic[Result]):
     ) -> list[Kept]:
         tick = progress("scan", _area(region), self.verbose and not quiet)
 
-        def counted(tile: Region) -> Kept:
+        def do_and_report(tile: Region) -> Kept:
             result = do(tile)
             tick(_area(tile))
             return result
 
-        return map_in_threads(counted, self._tiles(region), self.gains_from_threads)
+        return map_in_threads(do_and_report, self._tiles(region), self.gains_from_threads)
 
     def _collect(self, scene: Scene, region: Region, quiet: bool = True) -> list[Result]:
         return self._each_tile(region, partial(self.work, scene), quiet)
 
     def _paint(
-        self: Sweep[Array], like: Array, scene: Scene, region: Region, quiet: bool = True
+        self: TiledScan[Array], like: Array, scene: Scene, region: Region, quiet: bool = True
     ) -> Array:
         top, left = region[0].start, region[1].start
         out = np.empty(
@@ -80,20 +81,22 @@ class Sweep(Generic[Result]):
         """Return every tile's result."""
         if not is_dask(scene.pixels):
             return self._collect(scene, scene.whole, quiet=False)
-        from .._inputs.on_dask.scenes import chunk_regions, compute_on_pieces
+        from .on_dask import chunk_regions, compute_on_pieces
 
         regions = [region for row in chunk_regions(scene) for region in row]
-        tasks = [(scene.source_of(grown(region, self.margins)), region) for region in regions]
+        tasks = [
+            (scene.source_of(pad_region(region, self.margins)), region) for region in regions
+        ]
         pieces = compute_on_pieces(
             scene, self._collect, tasks, "scan" if self.verbose else None
         )
         return [result for piece in pieces for result in piece]
 
-    def image(self: Sweep[Array], scene: Scene, like: Array) -> Array:
+    def image(self: TiledScan[Array], scene: Scene, like: Array) -> Array:
         """Join the tiles' results into an image like the empty `like`; lazily on Dask."""
         if not is_dask(scene.pixels):
             return self._paint(like, scene, scene.whole, quiet=False)
-        from .._inputs.on_dask.scenes import lazy_map
+        from .on_dask import lazy_map
 
         return lazy_map(scene, partial(self._paint, like), self.margins, like)
 

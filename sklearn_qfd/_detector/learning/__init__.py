@@ -1,0 +1,1 @@
+"""The parts of training. `_detector/training.py` calls them in order."""

@@ -1,0 +1,135 @@
+"""Sample the ROIs that a stage trains on, and assign labels to them.
+
+A set of ROIs is a list with one array of them for each training tile.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._scenes.targets import counted_mask, in_regions
+from ..._utils.aliases import Array
+from ..._utils.blocks import WORK_VALUES, slices
+from ..boxes import box_deltas
+from ..candidates import Candidates
+from ..scales import Scales
+from .tiles import LoadedTile, class_indices
+
+RoiSet = list[Array]
+
+# An ROI is at distance 1 from a target if it is off by so many diagonals, or octaves.
+UNIT = np.array([0.15, 0.15, 0.45])
+# An ROI is a target within the first distance, and background beyond the second. Its box is
+# regressed within the third.
+TARGET, BACKGROUND, CORRECTABLE = 1.0, 1.7, 1.8
+LEFT_OUT = -1
+
+
+@dataclass(frozen=True)
+class AssignedRois:
+    """Each ROI's label (0 is background), and its deltas where it `has_box_target`."""
+
+    rows: Array  # the indices of these ROIs among those given
+    rois: Array
+    labels: Array
+    deltas: Array
+    has_box_target: Array
+
+
+def assign_labels(loaded: LoadedTile, rois: Array, scales: Scales) -> AssignedRois:
+    """Label ROIs by their nearest mark. Those at a middling distance are left out."""
+    marks, ideal = loaded.marks, scales.rois(loaded.boxes)
+    nearest, distance = np.zeros(len(rois), int), np.full(len(rois), np.inf)
+    doubtful = np.zeros(len(rois), bool)
+    for span in slices(len(rois) if len(marks) else 0, WORK_VALUES // max(len(marks), 1)):
+        offsets = rois[span, None, :3] - ideal[:, :3]
+        inside = (np.abs(offsets[..., :2]) < np.asarray(marks)[:, 2:] / 2).all(axis=2)
+        offsets[..., :2] /= 2 ** ideal[:, 2:3]
+        if scales.size is not None:
+            offsets[..., 2] = 0
+        distances = np.linalg.norm(offsets / UNIT, axis=2)
+        nearest[span], distance[span] = distances.argmin(axis=1), distances.min(axis=1)
+        doubtful[span] = ((inside | (distances < BACKGROUND)) & marks.ignored).any(axis=1)
+    labels = np.where((distance > BACKGROUND) & ~doubtful, 0, LEFT_OUT)
+    labels[~in_regions(rois[:, :2], marks.regions)] = LEFT_OUT
+    changes, has_box_target = np.zeros_like(rois), np.zeros(len(rois), bool)
+    if len(marks):
+        # A target counts only in its own tile, so that it belongs to one fold.
+        counts = counted_mask(marks)[nearest]
+        labels = np.where(
+            counts & (distance < TARGET), class_indices(marks)[nearest] + 1, labels
+        )
+        changes, has_box_target = box_deltas(rois, loaded.boxes[nearest]), counts
+        has_box_target &= distance < CORRECTABLE
+    kept = ((labels != LEFT_OUT) | has_box_target) & loaded.image.has_data(rois[:, :2])
+    return AssignedRois(
+        np.flatnonzero(kept), rois[kept], labels[kept], changes[kept], has_box_target[kept]
+    )
+
+
+@dataclass(frozen=True)
+class RoiSampler:
+    tiles: Sequence[LoadedTile]
+    scales: Scales
+    rng: np.random.RandomState
+
+    def _split_by_tile(self, rois: Array, owners: Array) -> RoiSet:
+        return [rois[owners == number] for number in range(len(self.tiles))]
+
+    def around_targets(self, count: int, least: float, most: float) -> RoiSet:
+        """Sample ROIs between two distances from the targets, oversampling rare classes."""
+        boxes, labels, owners = [], [], []
+        for number, loaded in enumerate(self.tiles):
+            counts = counted_mask(loaded.marks)
+            boxes.append(loaded.boxes[counts])
+            labels.append(loaded.tile.labels)
+            owners.append(np.full(counts.sum(), number))
+        classes = np.concatenate(labels)
+        chances = np.cumsum(np.bincount(classes)[classes] ** -0.5)
+        # Evenly spaced draws, so that no target is passed over by chance.
+        chosen = chances.searchsorted(
+            (np.arange(count) + self.rng.rand()) / count * chances[-1]
+        )
+        rois = self.scales.rois(np.vstack(boxes)[chosen])
+        steps = self.rng.normal(size=(count, 3))
+        lengths = least + (most - least) * self.rng.rand(count, 1) ** (1 if least else 1 / 2)
+        steps *= UNIT * lengths / np.linalg.norm(steps, axis=1, keepdims=True)
+        steps[:, :2] *= 2 ** rois[:, 2:3]
+        rois[:, :3] += steps
+        # Stay near the scales that are scanned, since no others will be met.
+        rois[:, 2] = np.clip(rois[:, 2], *(self.scales.octaves[[0, -1]] + [-0.45, 0.45]))
+        return self._split_by_tile(rois, np.concatenate(owners)[chosen])
+
+    def anywhere(self, count: int) -> RoiSet:
+        boxes = np.array([loaded.tile.box for loaded in self.tiles])
+        areas = boxes[:, 2:].prod(axis=1)
+        owners = self.rng.choice(len(boxes), count, p=areas / areas.sum())
+        rois = np.zeros((count, 4))
+        rois[:, :2] = boxes[owners, :2] + (self.rng.rand(count, 2) - 0.5) * boxes[owners, 2:]
+        rois[:, 2] = self.rng.choice(self.scales.octaves, count)
+        return self._split_by_tile(rois, owners)
+
+    def best(self, proposals: list[Candidates], count: int) -> RoiSet:
+        least = score_reached_by(count, proposals)
+        return [self.scales.rois(found.boxes[found.best >= least]) for found in proposals]
+
+    def hard_negatives(self, proposals: list[Candidates], count: int) -> RoiSet:
+        """Return the `count` highest-scoring proposals that are background."""
+        false = []
+        for loaded, found in zip(self.tiles, proposals, strict=True):
+            assigned = assign_labels(loaded, self.scales.rois(found.boxes), self.scales)
+            false.append(found[assigned.rows[assigned.labels == 0]])
+        return self.best(false, count)
+
+
+def score_reached_by(count: float, found: list[Candidates]) -> float:
+    """Return the least score among the best `count`, or −∞ if there are no more than that."""
+    scores = np.concatenate([candidates.best for candidates in found])
+    return float(np.sort(scores)[-int(count)]) if len(scores) > count else -np.inf
+
+
+def concatenate_rois(*sets: RoiSet) -> RoiSet:
+    return [np.vstack(parts) for parts in zip(*sets, strict=True)]

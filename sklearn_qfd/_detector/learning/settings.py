@@ -1,0 +1,20 @@
+"""The user's parameters, checked, as training takes them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._backbones.network import Network
+from ..._utils.aliases import Array
+
+
+@dataclass(frozen=True)
+class Settings:
+    size: Array | None  # the (height, width) of targets that are marked as points
+    group: Array
+    network: Network | None
+    rng: np.random.RandomState
+    memory_limit: float
+    verbose: bool

@@ -1,0 +1,53 @@
+"""Run a step of the scan over a scene of any size, a tile at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+from .._scenes.scene import Region, Scene, pad_region
+from .._scenes.tiles import TiledScan
+from .._utils.blocks import keep_freed_memory
+from .bands import FILL_MARGIN, BandNormaliser
+from .candidates import Candidates
+from .features.pyramid import PyramidLevel
+from .scales import Scales
+
+TILE = 1024  # the side of a tile, in pixels of the normalised image
+
+Step: TypeAlias = Callable[[PyramidLevel, Region], Candidates]
+
+
+def tile_margin(scales: Scales, step: int) -> int:
+    """Return the pixels to read around a tile: for the stages, and for filling no-data."""
+    return scales.margin + FILL_MARGIN * step
+
+
+@dataclass(frozen=True)
+class TiledScene:
+    """A scene that is read tile by tile, on threads or on Dask's workers."""
+
+    scene: Scene
+    bands: BandNormaliser
+    scales: Scales
+    verbose: bool
+
+    def collect(self, step: Step) -> Candidates:
+        """Call ``step(image, region)`` for each tile, and join the results.
+
+        `region` is the tile, and `image` has its normalised pixels with a margin around them.
+        """
+        margin = tile_margin(self.scales, self.bands.step)
+        side = max(TILE * self.bands.step, margin)
+        work = partial(_run_on_tile, step, self.bands, margin)
+        tiles = TiledScan(work, (margin, margin), 1, True, self.verbose, (side, side))
+        return Candidates.concatenate(tiles.results(self.scene))
+
+
+def _run_on_tile(
+    step: Step, bands: BandNormaliser, margin: int, scene: Scene, region: Region
+) -> Candidates:
+    keep_freed_memory()
+    return step(bands.read(scene, pad_region(region, (margin, margin))), region)

@@ -1,1 +1,0 @@
-"""The scikit-learn estimators, which validate, call the mathematics, and store."""

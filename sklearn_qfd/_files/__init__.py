@@ -1,1 +1,0 @@
-"""Files of marks, detections and chips. `formats` has a reader for each kind of marks."""

@@ -1,1 +1,0 @@
-"""Each module turns one kind of file into the `Sheet`s of `sheets.py`."""

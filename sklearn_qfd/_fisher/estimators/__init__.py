@@ -1,0 +1,1 @@
+"""The base classes of the chip estimators, which validate, call the solvers, and store."""

@@ -1,1 +1,0 @@
-"""Polynomials that a group of permutations leaves unchanged."""

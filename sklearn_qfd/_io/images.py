@@ -1,0 +1,111 @@
+"""The images in a folder, and which of them a file of marks means."""
+
+from __future__ import annotations
+
+import os
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from .._scenes.arguments import is_one_scene
+from .._scenes.files import SUFFIXES
+
+
+def files_in(path: Path, suffixes: Collection[str]) -> list[Path]:
+    """List the files in a folder at any depth, without hidden and temporary ones."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    if not path.is_dir() or path.suffix.lower() == ".zarr":
+        return [path]
+    entries = [
+        entry
+        for entry in sorted(path.iterdir())
+        if not entry.name.startswith((".", "__MAC", "~$"))
+    ]
+    # A link back to a folder above would never end.
+    entries = [entry for entry in entries if not path.resolve().is_relative_to(entry.resolve())]
+    found = [file for entry in entries if entry.exists() for file in files_in(entry, suffixes)]
+    return [file for file in found if file.suffix.lower() in suffixes]
+
+
+def list_images(images: Any) -> list[Any]:
+    """Return the scenes of a folder, a file, or a list of those and of scenes."""
+    one = is_one_scene(images) or hasattr(images, "shape") or not isinstance(images, Iterable)
+    found: list[Any] = []
+    for image in [images] if one else images:
+        found += (
+            files_in(Path(image), SUFFIXES) if isinstance(image, str | os.PathLike) else [image]
+        )
+    if not found:
+        raise ValueError(f"There is no image in {images}. Images end in {', '.join(SUFFIXES)}.")
+    return found
+
+
+def path_of(source: Any, number: int) -> Path:
+    """Return a scene's file, or a name for one that has none."""
+    if isinstance(source, str | os.PathLike):
+        return Path(source)
+    name = getattr(source, "path", None) or (hasattr(source, "read") and source.name)
+    return Path(name or f"scene_{number}")
+
+
+def short_names(paths: Sequence[Path]) -> list[str]:
+    """Name files by as much of their paths as is needed to tell them apart."""
+    if len({path.name for path in paths}) == len(paths):
+        return [path.name for path in paths]
+    whole = [Path(os.path.abspath(path)) for path in paths]
+    common = os.path.commonpath([path.parent for path in whole])
+    return [path.relative_to(common).as_posix() for path in whole]
+
+
+def _casefold(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+class ImageIndex:
+    """Finds images by name, whatever its case, its ending or the folders before it."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._paths = paths
+        self._by_stem: dict[str, list[int]] = defaultdict(list)
+        for number, path in enumerate(paths):
+            self._by_stem[_casefold(path.stem)].append(number)
+
+    def candidates(self, name: str) -> list[int]:
+        last = PurePosixPath(name.replace("\\", "/"))
+        # A name may have dots and no ending, or two endings, as a.tif.csv has.
+        stems = [last.name] + [last.stem] * (
+            last.suffix[1:2].isalpha() or last.suffix in SUFFIXES
+        )
+        stems += [Path(last.stem).stem] * (Path(last.stem).suffix.lower() in SUFFIXES)
+        return next(
+            (numbers for stem in stems if (numbers := self._by_stem.get(_casefold(stem)))), []
+        )
+
+    def find(self, name: str, file: Path, location: str) -> int | None:
+        """Return the index of the image called `name`, or None.
+
+        If several images have this name, prefer the longest matching path, then the one
+        nearest the annotation `file`.
+        """
+        given = PurePosixPath(name.replace("\\", "/"))
+
+        def similarity(number: int) -> tuple[int, ...]:
+            path = self._paths[number].absolute()
+            ends = zip(path.parent.parts[::-1], given.parent.parts[::-1], strict=False)
+            return (
+                [*(_casefold(a) == _casefold(b) for a, b in ends), False].index(False),
+                _casefold(path.name) == _casefold(given.name),
+                len(set(path.parent.parts) & set(file.absolute().parent.parts)),
+                path.stem == given.stem,
+            )
+
+        found = sorted(self.candidates(name), key=similarity, reverse=True)
+        if len(found) > 1 and similarity(found[0]) == similarity(found[1]):
+            first, second = (self._paths[number] for number in found[:2])
+            raise ValueError(
+                f"{location}: {name} may be {first} or {second}. Pass only one of them."
+            )
+        return found[0] if found else None

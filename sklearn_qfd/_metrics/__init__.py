@@ -1,0 +1,1 @@
+"""What is behind `metrics`: matching detections to targets, and counting hits."""

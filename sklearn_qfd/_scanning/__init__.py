@@ -1,0 +1,1 @@
+"""What is behind `detection`: putting a classifier of chips to work on whole scenes."""

@@ -1,0 +1,96 @@
+"""The drift check: warn after a scan if the scene was mostly no-data, or unlike training."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays.standardisation import TrainingStatistics
+from .._utils.aliases import Array
+from .._utils.warning import warn
+
+_LOCK = threading.Lock()
+_SAMPLE = 2048  # pixels that are looked at in each piece that is read
+# Limits in standard deviations of training. A scene is suspect if most of a band is `FAR`
+# from the mean, or if it is both flat and shifted.
+FAR, _FLAT, _SHIFTED = 2.5, 0.02, 0.5
+
+
+@dataclass
+class DriftCheck:
+    """Running sums over a sample of the pixels that a scan reads."""
+
+    training: TrainingStatistics | None = None
+    # For each band: all pixels, those with data, those far off, and sums of z and of z².
+    sums: Array = field(default_factory=lambda: np.zeros((5, 1)))
+    seen: Array = field(default_factory=lambda: np.zeros(1, bool))  # bands that had any data
+    results: Array = field(default_factory=lambda: np.zeros(2))  # all, and those lost
+
+    def note_pixels(self, pixels: Array) -> None:
+        """Add a sample of the (..., bands) pixels that have just been read."""
+        count = pixels.size // pixels.shape[-1]
+        # A step of the golden ratio cannot line up with any pattern of rows or stripes.
+        places = (np.arange(min(count, _SAMPLE)) * 0.6180339887 % 1 * count).astype(int)
+        sample = pixels[np.unravel_index(places, pixels.shape[:-1])]
+        with np.errstate(all="ignore"):
+            z = np.ma.filled(sample.astype(np.float64), np.nan)
+            present = np.isfinite(z)
+            seen: Any = present.any(axis=0)
+            if not (seen | self.seen).all():
+                seen = np.ma.filled(np.isfinite(pixels), False).reshape(count, -1).any(axis=0)
+            if self.training is not None:
+                for function in self.training.functions:
+                    z = function(z)
+                z = (z - self.training.mean) / self.training.deviation
+            z = np.where(np.isfinite(z), z, 0).clip(-1e9, 1e9)
+        sums = np.sum([np.ones_like(z), present, np.abs(z) > FAR, z, z * z], axis=1)
+        self.add(DriftCheck(None, sums * count / max(len(z), 1), seen))
+
+    def note_results(self, lost: Array) -> None:
+        self.add(DriftCheck(results=np.array([lost.size, np.count_nonzero(lost)])))
+
+    def add(self, other: DriftCheck) -> None:
+        with _LOCK:
+            self.sums, self.seen = self.sums + other.sums, self.seen | other.seen
+            self.results = self.results + other.results
+
+    def report(
+        self, name: str, band_names: Sequence[str] | None, nodata: Sequence[float]
+    ) -> None:
+        """Warn, at most once, of what the sums show about the scene called `name`."""
+        total, present, far, first, second = self.sums
+        if not total.any():
+            return
+
+        def band(index: int) -> str:
+            return f"{index + 1}" + (f" ({band_names[index]})" if band_names else "")
+
+        remedy = (
+            f" Its no-data value is {', '.join(f'{v:g}' for v in nodata)}; if that is a real "
+            "value, pass nodata=[]."
+        ) * bool(nodata)
+        lost = max(1 - present.min() / total[0], self.results[1] / max(self.results[0], 1))
+        if self.seen.any() and not self.seen.all():
+            warn(
+                f"Band {band(int(np.argmin(self.seen)))} of {name} is wholly no-data, so every "
+                f"pixel is lost. Leave it out, with open_scene(..., bands=...).{remedy}"
+            )
+        elif lost > 0.5:
+            warn(f"{lost:.0%} of {name} is lost to no-data.{remedy}")
+        elif self.training is not None:
+            mean = first / present
+            spread = np.sqrt(np.maximum(second / present - mean**2, 0))
+            flat = ((spread < _FLAT) & (spread > 1e-6) & (np.abs(mean) > _SHIFTED)).all()
+            if flat or (far > 0.5 * present).any():
+                worst = int(np.argmax(np.abs(mean) if flat else far / present))
+                level, deviation = self.training.mean[worst], self.training.deviation[worst]
+                warn(
+                    f"The values of {name} lie far from those of training, so its results mean "
+                    f"little: band {band(worst)} has {level + mean[worst] * deviation:.3g} ± "
+                    f"{spread[worst] * deviation:.2g}, and had {level:.3g} ± {deviation:.2g}. "
+                    "Check its units, scale, offset, no-data and order of bands."
+                )

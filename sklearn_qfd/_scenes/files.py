@@ -1,0 +1,113 @@
+"""Hand a file of pixels to the library that decodes it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arrays.rasters import RasterFile
+from .._geometry.reading import looks_channels_first
+from .._utils.optional import import_extra
+
+PICTURES = (
+    *(".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".bmp", ".gif", ".webp"),
+    *(".pgm", ".ppm", ".vrt", ".img", ".ntf"),
+)
+VARIABLES = (".nc", ".nc4", ".cdf", ".zarr")
+SUFFIXES = (*PICTURES, *VARIABLES, ".npy")
+
+
+def open_file(path: Path, pages_are_bands: bool) -> tuple[Any, int | None]:
+    """Return an array, an xarray Dataset or a `Raster`, and its axis of bands if known."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    suffix = path.suffix.lower()
+    if path.is_dir() and suffix != ".zarr":
+        raise ValueError(f"{path} is a folder, and a scene is one image. Name a file in it.")
+    try:
+        if suffix == ".npy":
+            return np.load(path, mmap_mode="r"), None
+        if suffix in VARIABLES:
+            return _variables(path), None
+        raster = RasterFile(str(path.absolute()))
+    except (OSError, ValueError, EOFError) as error:
+        cause = str(error).splitlines()[0] if str(error) else type(error).__name__
+        raise ValueError(f"{path} cannot be read as an image: {cause}") from error
+    if raster.dataset.driver == "GTiff" and len(raster.dataset.subdatasets) > 1:
+        return _pages(path, pages_are_bands) or (raster, 0)
+    return raster, 0
+
+
+def _variables(path: Path) -> Any:
+    xarray, settings = import_extra("xarray", "netcdf"), {}
+    if path.suffix.lower() != ".zarr":
+        engines = set(xarray.backends.list_engines())
+        with path.open("rb") as file:  # SciPy reads only the classic format
+            if file.read(3) != b"CDF" and not engines & {"netcdf4", "h5netcdf"}:
+                import_extra("h5netcdf", "netcdf")
+    else:
+        stored = import_extra("zarr", "netcdf").open(str(path), mode="r")
+        if hasattr(stored, "shape"):
+            return stored
+        settings = {"engine": "zarr", "consolidated": False}
+    # As stored, so that the caller's word on no-data can win.
+    raw = {"mask_and_scale": False, "decode_times": False, "cache": False}
+    return xarray.open_dataset(path, decode_coords="all", **raw, **settings)
+
+
+def _pages(path: Path, pages_are_bands: bool) -> tuple[Any, int | None] | None:
+    """Read a TIFF of several pages, of which GDAL would show only the first."""
+    with import_extra("tifffile", "io").TiffFile(path) as file:
+        series = file.series[0]
+        if len(file.series) > 1 and file.series[1].shape == series.shape:
+            values = np.stack(
+                [page.asarray() for page in file.series if page.shape == series.shape]
+            )
+            axes = "I" + series.axes
+        elif len(series.pages) == 1:
+            return None  # the other pages are previews
+        else:
+            values, axes = series.asarray(), series.axes
+    others = [axis for axis in axes if axis not in "YX"]
+    if len(others) != 1 or (others[0] in "ZT" and not pages_are_bands):
+        raise ValueError(
+            f"{path} is a stack of shape {values.shape} (axes {axes}), and a scene is one "
+            "plane with its channels. Save one plane or a projection, or read it with tifffile."
+        )
+    # With no axis declared, an array was saved as it lay in memory.
+    if others == ["Q"]:
+        return values, 0 if looks_channels_first(values.shape) else 2
+    return values, axes.index(others[0])
+
+
+def variables_as_array(dataset: Any, bands: Any) -> tuple[Any, Any]:
+    """Return the chosen variables of an xarray Dataset, and the `bands` left to choose."""
+    images = [str(name) for name, variable in dataset.data_vars.items() if variable.ndim >= 2]
+    wanted = [] if bands is None else [bands] if np.ndim(bands) == 0 else list(bands)
+    spelt = {name.casefold(): name for name in images} | {name: name for name in images}
+    chosen = [spelt.get(name) or spelt.get(str(name).casefold()) for name in wanted]
+    if len(images) == 1 and not (chosen and all(chosen)):
+        chosen, left = [images[0]], bands
+    elif chosen and all(chosen):
+        left = None
+    else:
+        raise ValueError(
+            f"There are the variables {', '.join(images) or '(no image among them)'}. Choose "
+            "among them with open_scene(..., bands=[...])."
+        )
+    arrays = [_one_plane(dataset[name]) for name in chosen]
+    if len({(array.dims, array.shape) for array in arrays}) > 1 or (
+        len(arrays) > 1 and arrays[0].ndim > 2
+    ):
+        raise ValueError(
+            f"The variables {', '.join(map(str, chosen))} are not single planes on one grid. "
+            "Choose such, or select and join them with xarray."
+        )
+    return arrays, left
+
+
+def _one_plane(array: Any) -> Any:
+    """Drop dimensions of length 1, as a single time."""
+    return array.isel({name: 0 for name, n in list(array.sizes.items())[:-2] if n == 1})

@@ -1,0 +1,120 @@
+"""Work on a Dask scene chunk by chunk, each with a margin from its neighbours."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+
+from .._arrays.on_dask.partitions import DaskPartitions, opaque
+from .._arrays.values import concatenate_masked
+from .._utils.aliases import Array
+from .._utils.progress import Tick
+from .._utils.threads import use_n_jobs
+from .drift import DriftCheck
+from .scene import Region, Scene, pad_region
+
+Argument = TypeVar("Argument")
+Result = TypeVar("Result")
+
+
+def chunk_edges(scene: Scene) -> list[Array]:
+    """Return where the chunks start and end, along the rows and along the columns."""
+    return [np.cumsum([0, *sizes]) for sizes in scene.pixels.chunks[:2]]
+
+
+def chunk_regions(scene: Scene) -> list[list[Region]]:
+    rows, columns = (
+        [slice(*ends) for ends in itertools.pairwise(np.unique(edges).tolist())]
+        for edges in chunk_edges(scene)
+    )
+    return [[(down, across) for across in columns] for down in rows]
+
+
+@dataclass(frozen=True)
+class _Piece(Generic[Argument]):
+    """A box of the image, and where the chunks that it touches start."""
+
+    scene: Scene
+    box: Region
+    starts: list[list[int]]
+    argument: Argument
+
+
+def _on_piece(
+    work: Callable[[Scene, Argument], Result], piece: _Piece[Argument], *chunks: Array
+) -> tuple[Result, DriftCheck]:
+    rows, columns = (
+        [slice(max(span.start - start, 0), span.stop - start) for start in starts]
+        for span, starts in zip(piece.box, piece.starts, strict=True)
+    )
+    waiting, origin = iter(chunks), (piece.box[0].start, piece.box[1].start)
+    strips = [concatenate_masked([next(waiting)[r, c] for c in columns], axis=1) for r in rows]
+    drift = DriftCheck(None if piece.scene.drift is None else piece.scene.drift.training)
+    scene = replace(piece.scene, pixels=concatenate_masked(strips), origin=origin, drift=drift)
+    with use_n_jobs(1):  # Dask has threads of its own
+        return work(scene, piece.argument), drift
+
+
+def _delayed_pieces(
+    scene: Scene,
+    work: Callable[[Scene, Argument], Result],
+    tasks: Sequence[tuple[Region, Argument]],
+) -> list[Delayed]:
+    pixels = scene.pixels.rechunk({2: -1}) if scene.pixels.ndim == 3 else scene.pixels
+    edges, chunks = chunk_edges(scene), pixels.to_delayed().reshape(pixels.numblocks[:2])
+    shared, results = opaque(work), []
+    for box, argument in tasks:
+        spans = [
+            slice(np.searchsorted(e, s.start, "right") - 1, np.searchsorted(e, s.stop))
+            for e, s in zip(edges, box, strict=True)
+        ]
+        starts = [e[span].tolist() for e, span in zip(edges, spans, strict=True)]
+        where = opaque(_Piece(replace(scene, pixels=None), box, starts, argument))
+        touched = chunks[tuple(spans)].ravel()
+        results.append(dask.delayed(_on_piece, pure=False)(shared, where, *touched))
+    return results
+
+
+def compute_on_pieces(
+    scene: Scene,
+    work: Callable[[Scene, Argument], Result],
+    tasks: Sequence[tuple[Region, Argument]],
+    label: str | None = None,
+) -> list[Result]:
+    """Return ``work(piece, argument)`` for each box and its argument."""
+    pieces = _delayed_pieces(scene, work, tasks)
+    if label:  # of the progress to show
+        pieces = DaskPartitions(pieces, verbose=True).map(label, _itself).parts
+    results = dask.compute(*pieces)
+    if scene.drift is not None:
+        for _, drift in results:
+            scene.drift.add(drift)
+    return [result for result, _ in results]
+
+
+def _itself(result: Result, tick: Tick) -> Result:
+    return result
+
+
+def lazy_map(
+    scene: Scene, work: Callable[[Scene, Region], Array], margins: tuple[int, int], like: Array
+) -> da.Array:
+    """Return the lazy image of ``work(piece, region)``; `like` is an empty one of it."""
+    grid = chunk_regions(scene)
+    tasks = [
+        (scene.source_of(pad_region(region, margins)), region) for row in grid for region in row
+    ]
+    pieces = iter(_delayed_pieces(scene, work, tasks))
+
+    def block(rows: slice, columns: slice) -> da.Array:
+        shape = (rows.stop - rows.start, columns.stop - columns.start, *like.shape[2:])
+        return da.from_delayed(next(pieces)[0], shape, meta=like)
+
+    return da.concatenate(
+        [da.concatenate([block(*region) for region in row], 1) for row in grid]
+    )

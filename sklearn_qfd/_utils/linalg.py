@@ -1,0 +1,18 @@
+"""Whitening, which every kind of filter uses."""
+
+import numpy as np
+
+from .aliases import Array
+
+
+def matrix_power(moment: Array, exponent: float, floor: float) -> Array:
+    """Raise a second moment, plus `floor` times its mean eigenvalue, to a power."""
+    values, vectors = np.linalg.eigh((moment + moment.T) / 2)
+    values = np.maximum(values, 0.0)
+    return (vectors * (values + (floor * values.mean() or 1.0)) ** exponent) @ vectors.T
+
+
+def unit_responses(filters: Array, moment: Array) -> Array:
+    """Scale each row to a mean square response of 1, on inputs of that second `moment`."""
+    sizes = np.einsum("fi,fi->f", filters @ moment, filters)
+    return filters / np.sqrt(np.where(sizes > 0, sizes, np.inf))[:, None]

@@ -1,0 +1,23 @@
+"""Optional dependencies, which are imported only when they are needed."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from types import ModuleType
+
+
+def is_dask(value: object) -> bool:
+    """Tell whether `value` is a Dask array, without importing Dask."""
+    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module}, which comes with the extra '{extra}': "
+            f"pip install 'sklearn-qfd[{extra}]'"
+        ) from error

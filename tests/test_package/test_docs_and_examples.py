@@ -1,0 +1,102 @@
+"""Rules about the package as a whole, and the code in its README, docs and examples."""
+
+import doctest
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import sklearn_qfd
+from sklearn_qfd.datasets import make_sar_chips
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield tmp_path
+    plt.close("all")
+
+
+def run_example(name, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+
+def code_blocks(page):
+    return re.findall(
+        r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda p: p.name)
+def test_code_in_the_docs_runs_and_prints_what_it_says(page, scratch, capsys):
+    namespace = {}
+    for block in code_blocks(page):
+        exec(compile(block, page.name, "exec"), namespace)
+        promised = re.findall(r"^print\(.*\)  # (.*)$", block, re.MULTILINE)
+        assert capsys.readouterr().out.splitlines() == promised
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", sorted({p.name for p in (ROOT / "examples").glob("*.py")}))
+def test_examples_run(name, scratch, monkeypatch, capsys):
+    run_example(name, monkeypatch, *["--side", "5"] * (name == "demo.py"))
+    printed = capsys.readouterr().out
+    assert printed
+    assert all((scratch / picture).exists() for picture in re.findall(r"\S+\.png", printed))
+
+
+@pytest.mark.parametrize("with_split", [False, True])
+def test_demo_on_a_users_file(with_split, scratch, monkeypatch, capsys):
+    X, y = make_sar_chips(300, random_state=0)
+    np.savez("mine.npz", X=X, y=y, **({"test": np.arange(300) >= 200} if with_split else {}))
+    run_example("demo.py", monkeypatch, "--data", "mine.npz", "--side", "5")
+    printed = capsys.readouterr().out
+    assert re.search(r"unsymmetrised +350 .*\nsymmetrised +61 .*\n.*\nfilter bank", printed)
+    assert ("200 training and 100 test" in printed) == with_split
+    assert "imulated" not in printed
+    with pytest.raises(SystemExit, match="at most 9"):
+        run_example("demo.py", monkeypatch, "--data", "mine.npz", "--side", "11")
+
+
+@pytest.mark.parametrize(
+    ("arrays", "flags", "message"),
+    [
+        ({"y": np.arange(40) % 3}, [], "0, 1, 2. Name one with --target"),
+        ({"y": ["cat", "dog"] * 20}, ["--target", "cow"], "--target"),
+        ({"y": np.arange(40) % 3, "test": [0, 1]}, ["--target", "2"], "lack a class"),
+        ({"y": np.arange(40) % 2, "X": np.ones((40, 3, 3, 3))}, [], "--channel-axis"),
+    ],
+)
+def test_the_demo_asks_for_its_flags(arrays, flags, message, scratch, monkeypatch):
+    np.savez("mine.npz", **{"X": np.ones((40, 3, 3))} | arrays)
+    with pytest.raises(SystemExit, match=message):
+        run_example("demo.py", monkeypatch, "--data", "mine.npz", "--side", "3", *flags)
+
+
+@pytest.mark.parametrize("name", [name for name in sklearn_qfd.__all__ if name[0].isupper()])
+def test_every_class_has_an_example_for_doctest_to_run(name):
+    assert doctest.DocTestParser().get_examples(getattr(sklearn_qfd, name).__doc__)
+
+
+def test_extras_are_not_imported_unasked():
+    code = (
+        "import sys, sklearn_qfd as q;"
+        "X, y = q.datasets.make_sar_chips(50, size=3);"
+        "q.detection.response_map(q.SymmetricQFD().fit(X, y), X[0]);"
+        "assert not {'dask', 'matplotlib', 'rasterio', 'torch', 'xarray'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
