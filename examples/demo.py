@@ -13,10 +13,11 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import StratifiedGroupKFold
 
 from sklearn_qfd import FilterBankFisher, SceneDetector, SymmetricQFD
+from sklearn_qfd._plots.curves import plot_det
+from sklearn_qfd._plots.scenes import plot_detections
 from sklearn_qfd.datasets import make_marked_scenes, make_sar_chips
 from sklearn_qfd.io import read_chips
 from sklearn_qfd.metrics import false_alarm_at_detection
-from sklearn_qfd.plotting import plot_det, plot_detections
 
 Split = tuple[np.ndarray, np.ndarray]
 
@@ -75,8 +76,8 @@ def own_chips(args: argparse.Namespace) -> tuple[Split, Split]:
         split = "split:  random halves" + ", each group on one side" * (groups is not every)
         notes = [split if note.startswith("split") else note for note in notes]
     print(*notes, "", sep="\n")
-    for name, own in ("training", ~is_test), ("test", is_test):
-        if len(np.unique(is_target[own])) < 2:
+    for name, in_split in ("training", ~is_test), ("test", is_test):
+        if len(np.unique(is_target[in_split])) < 2:
             raise ValueError(f"The {name} chips lack a class. Give both to each side.")
     return (chips.X[~is_test], is_target[~is_test]), (chips.X[is_test], is_target[is_test])
 

@@ -8,10 +8,10 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_predict
 
 from sklearn_qfd import FilterBankFisher, SymmetricQFD
+from sklearn_qfd._plots.scenes import plot_detections
 from sklearn_qfd.datasets import make_sar_scene
 from sklearn_qfd.detection import detect, extract_chips, find_candidates
 from sklearn_qfd.metrics import match_detections, threshold_for_false_alarm
-from sklearn_qfd.plotting import plot_detections
 
 # Blurred this much, a long target has one peak, near its centre.
 prescreen = partial(find_candidates, smoothing=1.6, threshold=3)

@@ -5,8 +5,8 @@ import numpy as np
 from sklearn.metrics import roc_auc_score
 
 from sklearn_qfd import Lattice, SymmetricQFD
+from sklearn_qfd._plots.filters import plot_filter
 from sklearn_qfd.datasets import make_sar_chips
-from sklearn_qfd.plotting import plot_filter
 
 wiring = np.random.default_rng(0).permutation(61)
 cos, sin = np.cos(0.2), np.sin(0.2)

@@ -3,8 +3,8 @@
 import matplotlib.pyplot as plt
 
 from sklearn_qfd import SymmetricQFD
+from sklearn_qfd._plots.curves import plot_det
 from sklearn_qfd.datasets import make_sar_chips
-from sklearn_qfd.plotting import plot_det
 
 # As in the paper, there are about as many training targets as untied coefficients.
 sets = {

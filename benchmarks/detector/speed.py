@@ -1,13 +1,13 @@
-"""`SceneDetector` beside the network of `scene_network.py`, on the same threads in one run."""
+"""`SceneDetector` beside the network of `networks.py`, on the same threads in one run."""
 
 import argparse
 from pathlib import Path
 
 from sklearn_qfd import SceneDetector
 
-from marked_scenes import Scenes, load
-from scene_network import SceneNetwork
-from timing import median_times, print_machine, seconds
+from ..timing import median_times, print_machine, seconds
+from .datasets import Scenes, load
+from .networks import SceneNetwork
 
 N_STEPS = 2000
 
@@ -15,15 +15,19 @@ N_STEPS = 2000
 def compare(name: str, train: Scenes, images: list, n_steps: int) -> None:
     models = {
         "ours": SceneDetector(size=train.size),
-        "network": SceneNetwork(train.size, n_steps),
+        "network": SceneNetwork(train.size, n_steps=n_steps),
     }
-    SceneNetwork(train.size, 3).fit(train.images, train.targets)  # PyTorch starts slowly
+    SceneNetwork(train.size, n_steps=3).fit(
+        train.images, train.targets
+    )  # PyTorch starts slowly
     ours, theirs = (
         seconds(lambda m=m: m.fit(train.images, train.targets)) for m in models.values()
     )
-    scans = {key: lambda m=m: [m.detect(own) for own in images] for key, m in models.items()}
+    scans = {
+        key: lambda m=m: [m.detect(image) for image in images] for key, m in models.items()
+    }
     times = median_times(scans, 3)
-    megapixels = sum(own.shape[0] * own.shape[1] for own in images) / 1e6
+    megapixels = sum(image.shape[0] * image.shape[1] for image in images) / 1e6
     print(
         f"{name}: fit {ours:.1f} s, {theirs * N_STEPS / n_steps / ours:.1f}× the network; "
         f"detect {times['ours'] / megapixels:.2f} s a megapixel, "

@@ -6,9 +6,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 from sklearn_qfd import SceneDetector, Targets
-from sklearn_qfd.plotting import plot_detections
+from sklearn_qfd._plots.scenes import plot_detections
 
-from marked_scenes import load
+from .datasets import load
 
 NAMES = {"trees": ["tree"], "cells": ["red cell", "white cell", "platelet"]}
 
@@ -23,4 +23,4 @@ for (name, count), ax in zip({"trees": 5, "cells": 10}.items(), axes, strict=Tru
     plot_detections(test.images[0], Targets(found.positions, found.sizes, labels=labels), ax=ax)
     ax.set_axis_off()
     ax.legend(loc="lower right")
-figure.savefig(Path(__file__).parents[1] / "docs/images/detections.jpg", dpi=100)
+figure.savefig(Path(__file__).parents[2] / "docs/images/detections.jpg", dpi=100)

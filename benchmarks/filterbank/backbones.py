@@ -12,8 +12,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_qfd import BackboneTransformer, FilterBankFisher
 from sklearn_qfd._backbones.network import Network
 
-from real_data import TASKS, Task
-from timing import print_machine, seconds
+from ..chips.datasets import TASKS, Task
+from ..timing import print_machine, seconds
 
 
 class Recorder:
@@ -53,7 +53,7 @@ def main() -> None:
     for name in args.sets:
         task, joined = cut_down(TASKS[name](args.data)), FilterBankFisher(**settings)
         recorder.seconds = 0
-        total = seconds(lambda model=joined, own=task: model.fit(own.X, own.y))
+        total = seconds(lambda model=joined, data=task: model.fit(data.X, data.y))
         added = total / recorder.seconds - 1
         ridge = RidgeClassifierCV(np.logspace(0, 5, 11))
         alone = make_pipeline(BackboneTransformer(**settings), StandardScaler(), ridge)

@@ -1,8 +1,12 @@
-"""The rival detector: a small network with a heat map of centres, offsets and sizes.
+"""The rival detectors: networks that give a heat map of centres, with offsets and sizes.
 
-Four stages of stride 2 and a top-down path, trained on moved, rescaled and dimmed crops.
-Scenes are shrunk until targets are about 20 pixels across their diagonal.
+The small network has four stages of stride 2 and a top-down path. The second rival puts the
+same top-down path and heads on an ImageNet ResNet-18, and fine-tunes all of it. Both train on
+turned, rescaled and dimmed crops. Scenes are shrunk until targets are about 20 pixels across
+their diagonal.
 """
+
+import copy
 
 import numpy as np
 import torch
@@ -10,6 +14,7 @@ from torch import nn
 from torch.nn import functional as F
 
 from sklearn_qfd import Targets
+from sklearn_qfd._backbones import hub
 
 CROP, BATCH, WIDTHS, TOP_DOWN = 96, 8, (16, 32, 48, 64), 24
 
@@ -19,14 +24,31 @@ def block(before: int, after: int, stride: int = 1) -> nn.Module:
     return nn.Sequential(convolution, nn.BatchNorm2d(after), nn.ReLU())
 
 
+def small_stages(n_channels: int) -> tuple[list[nn.Module], tuple[int, ...]]:
+    """Return stages that each halve the image, and their numbers of channels."""
+    pairs = zip((n_channels, *WIDTHS), WIDTHS, strict=False)
+    return [nn.Sequential(block(a, b, 2), block(b, b)) for a, b in pairs], WIDTHS
+
+
+def resnet_stages(n_channels: int) -> tuple[list[nn.Module], tuple[int, ...]]:
+    """Return the same of a pretrained ResNet-18, behind a layer that makes three colours."""
+    resnet = copy.deepcopy(hub.load("timm/resnet18.a1_in1k", "cpu").module).train()
+    to_colours = nn.Conv2d(n_channels, 3, 1, bias=False)
+    with torch.no_grad():
+        start = torch.eye(3, n_channels) if n_channels >= 3 else 1 / n_channels
+        to_colours.weight[:, :, 0, 0] = start
+    stem, (first, *others) = resnet.embedder, resnet.encoder.stages
+    stages = [nn.Sequential(to_colours, stem.embedder), nn.Sequential(stem.pooler, first)]
+    return stages + others, (64, 64, 128, 256, 512)
+
+
 class Body(nn.Module):
-    def __init__(self, n_channels: int, n_classes: int) -> None:
+    def __init__(
+        self, stages: list[nn.Module], widths: tuple[int, ...], n_classes: int
+    ) -> None:
         super().__init__()
-        pairs = zip((n_channels, *WIDTHS), WIDTHS, strict=False)
-        self.stages = nn.ModuleList(
-            nn.Sequential(block(a, b, 2), block(b, b)) for a, b in pairs
-        )
-        self.sides = nn.ModuleList(nn.Conv2d(width, TOP_DOWN, 1) for width in WIDTHS)
+        self.stages = nn.ModuleList(stages)
+        self.sides = nn.ModuleList(nn.Conv2d(width, TOP_DOWN, 1) for width in widths)
         self.head = nn.Sequential(
             block(TOP_DOWN, TOP_DOWN), nn.Conv2d(TOP_DOWN, n_classes + 4, 1)
         )
@@ -35,12 +57,12 @@ class Body(nn.Module):
     def forward(self, images: torch.Tensor) -> torch.Tensor:
         maps = [images := stage(images) for stage in self.stages]
         top = self.sides[-1](maps[-1])
-        for side, own in zip(self.sides[-2::-1], maps[-2::-1], strict=True):
-            top = side(own) + F.interpolate(top, scale_factor=2.0)
+        for side, finer in zip(self.sides[-2::-1], maps[-2::-1], strict=True):
+            top = side(finer) + F.interpolate(top, scale_factor=2.0)
         return self.head(top)
 
 
-def moved(images: torch.Tensor, code: int, back: bool = False) -> torch.Tensor:
+def transform(images: torch.Tensor, code: int, back: bool = False) -> torch.Tensor:
     """Flip by the two low bits of `code`, then transpose by the third; or undo that."""
     axes = [axis for bit, axis in enumerate((-2, -1)) if code >> bit & 1]
     if back:
@@ -49,8 +71,18 @@ def moved(images: torch.Tensor, code: int, back: bool = False) -> torch.Tensor:
 
 
 class SceneNetwork:
-    def __init__(self, size: float | None = None, n_steps: int = 2000) -> None:
-        self.size, self.n_steps = size, n_steps
+    """Either rival. `size` is that of targets which are marked as points."""
+
+    def __init__(
+        self,
+        size: float | None = None,
+        *,
+        pretrained: bool = False,
+        n_steps: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.size, self.pretrained, self.seed = size, pretrained, seed
+        self.n_steps = n_steps or (600 if pretrained else 2000)
 
     def _image(self, scene: np.ndarray) -> torch.Tensor:
         image = torch.tensor(
@@ -60,7 +92,7 @@ class SceneNetwork:
         return F.interpolate(image, scale_factor=self.scale, mode="bilinear", antialias=True)
 
     def fit(self, scenes: list[np.ndarray], targets: list[Targets]) -> "SceneNetwork":
-        rng = np.random.default_rng(torch.manual_seed(0).initial_seed())
+        rng = np.random.default_rng(torch.manual_seed(self.seed).initial_seed())
         pixels = np.vstack(
             [np.atleast_3d(s)[::4, ::4].reshape(-1, s[0, 0].size) for s in scenes]
         )
@@ -75,16 +107,16 @@ class SceneNetwork:
             (
                 self._image(s),
                 (t.positions + 0.5) * self.scale,
-                own * self.scale,
+                size * self.scale,
                 self.classes.searchsorted(k),
             )
-            for s, t, own, k in zip(scenes, targets, sizes, labels, strict=True)
+            for s, t, size, k in zip(scenes, targets, sizes, labels, strict=True)
         ]
-        self.body = Body(len(self.mean), len(self.classes)).to(
-            memory_format=torch.channels_last
-        )
+        stages = (resnet_stages if self.pretrained else small_stages)(len(self.mean))
+        self.body = Body(*stages, len(self.classes)).to(memory_format=torch.channels_last)
         optimiser = torch.optim.AdamW(self.body.parameters())
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, self.n_steps)
+        peak_rate = 2e-3 if self.pretrained else 5e-3
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, peak_rate, self.n_steps)
         for _ in range(self.n_steps):
             crops = [self._crop(*marked[i], rng) for i in rng.integers(len(marked), size=BATCH)]
             images, heat, boxes, is_centre = map(torch.stack, zip(*crops, strict=True))
@@ -115,7 +147,7 @@ class SceneNetwork:
         steps = (np.arange(CROP) + 0.5 - CROP / 2) / zoom
         rows, columns = 2 * (middle[:, None] + steps) / shape[:, None] - 1
         grid = torch.tensor(np.stack(np.meshgrid(columns, rows), -1), dtype=torch.float32)
-        crop = moved(F.grid_sample(image, grid[None], align_corners=False)[0], code)
+        crop = transform(F.grid_sample(image, grid[None], align_corners=False)[0], code)
         centres = (centres - middle) * zoom * (1 - 2 * np.array([code & 1, code >> 1 & 1]))
         order = [1, 0] if code & 4 else [0, 1]
         centres, sizes, n = centres[:, order] / 2 + CROP / 4, sizes[:, order] * zoom, CROP // 2
@@ -133,18 +165,19 @@ class SceneNetwork:
         return crop, *(torch.tensor(a, dtype=torch.float32) for a in (heat, boxes, is_centre))
 
     @torch.inference_mode()
-    def detect(self, scene: np.ndarray, threshold: float = -4.0) -> Targets:
-        """Average the answers for the scene's 8 copies, and list the peaks."""
+    def detect(self, scene: np.ndarray, threshold: float = -4.0, n_copies: int = 8) -> Targets:
+        """Average the outputs for the scene's copies, and list the peaks."""
         image, total = self._image(scene), 0
-        image = F.pad(image, (0, -image.shape[3] % 16, 0, -image.shape[2] % 16))
-        for code in range(8):
-            copy = moved(image, code).contiguous(memory_format=torch.channels_last)
-            out = moved(self.body(copy)[0], code, back=True)
+        stride = 2 ** len(self.body.stages)
+        image = F.pad(image, (0, -image.shape[3] % stride, 0, -image.shape[2] % stride))
+        for code in range(n_copies):
+            turned = transform(image, code).contiguous(memory_format=torch.channels_last)
+            out = transform(self.body(turned)[0], code, back=True)
             out[-4:] = out[[-3, -4, -1, -2] if code & 4 else [-4, -3, -2, -1]]
             out[-4:-2] *= torch.tensor([1 - 2 * (code >> bit & 1) for bit in (0, 1)])[
                 :, None, None
             ]
-            total = total + out / 8
+            total = total + out / n_copies
         logits = total[:-4]
         peaks = (logits == F.max_pool2d(logits, 3, 1, 1)) & (logits > threshold)
         k, rows, columns = peaks.nonzero().T.numpy()

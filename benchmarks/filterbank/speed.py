@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sklearn_qfd import FilterBankFisher
 from sklearn_qfd.detection import response_map
 
-from network import Network
-from real_data import ships
-from timing import median_times, print_machine
+from ..chips.datasets import ships
+from ..chips.network import Network
+from ..timing import median_times, print_machine
 
 # For a 9×9 chip: each copy's two layers of filters and their pooling, its blur, and its
 # projection and hidden terms.
@@ -27,10 +27,14 @@ def main() -> None:
     print_machine()
     torch.set_num_threads(os.cpu_count())
     task, bank, network = ships(folder), FilterBankFisher(), Network()
-    for own, repeats in ((task.draws(500)[0], 7), (task, 3)):
-        calls = {m: lambda m=m, own=own: m.fit(own.X, own.y) for m in (bank, network)}
+    for subset, repeats in ((task.draws(500)[0], 7), (task, 3)):
+        calls = {
+            m: lambda m=m, subset=subset: m.fit(subset.X, subset.y) for m in (bank, network)
+        }
         ours, peer = median_times(calls, repeats).values()
-        print(f"fit on {len(own.y):,}: {ours:.2f} s against {peer:.1f} s: {peer / ours:.1f}×")
+        print(
+            f"fit on {len(subset.y):,}: {ours:.2f} s against {peer:.1f} s: {peer / ours:.1f}×"
+        )
 
     square = np.ones((2000, 2000), dtype=np.float32)
     scenes = np.load(folder / "ssdd_scenes.npz")

@@ -8,9 +8,9 @@ import numpy as np
 
 from sklearn_qfd import FilterBankFisher, SymmetricQFD
 
-from accuracy import augmented, tuned_svc, tuning_chips
-from network import Network
-from real_data import TASKS, Task
+from .classical_rivals import augmented, tuned_svc, tuning_chips
+from .datasets import TASKS, Task
+from .network import Network
 
 SIZES = (100, 300, 1000, 3000)
 PANELS = {

@@ -8,8 +8,8 @@ import numpy as np
 
 from sklearn_qfd import FilterBankFisher, SymmetricQFD
 
-from real_data import TASKS, Task
-from timing import print_machine, seconds
+from ..timing import print_machine, seconds
+from .datasets import TASKS, Task
 
 # Each set, with its numbers of training chips; None is all.
 ROWS = {
@@ -36,7 +36,7 @@ def make(model: str, name: str, task: Task) -> Any:
     if model == "turned" and name == "digits":
         return FilterBankFisher(n_angles=16, n_hidden=4096, **task.settings)
     if model == "network" and "lattice" not in task.settings:
-        from network import Network
+        from .network import Network
 
         return Network(**task.settings)
     return None
@@ -54,10 +54,10 @@ def main() -> None:
         for draws in map(task.draws, ROWS[name]):
             cells = []
             for model in args.models:
-                if (own := make(model, name, draws[0])) is not None:
+                if (classifier := make(model, name, draws[0])) is not None:
                     results: list[float] = []
                     time = seconds(
-                        lambda r=results, d=draws, m=own: r.extend(t.judge(m) for t in d)
+                        lambda r=results, d=draws, m=classifier: r.extend(t.judge(m) for t in d)
                     )
                     cells.append(f"{model} {np.mean(results):.4f} ({time / len(draws):.1f} s)")
             print(f"{name}, {len(draws[0].y):,}:", *cells, sep="  ", flush=True)

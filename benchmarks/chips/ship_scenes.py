@@ -16,7 +16,7 @@ from sklearn_qfd.metrics import (
     threshold_for_false_alarm,
 )
 
-from real_data import ships
+from .datasets import ships
 
 match = partial(match_detections, radius=1)
 
@@ -52,15 +52,16 @@ def main() -> None:
         for prescreen in (find_candidates, lower_threshold, difference_of_gaussians):
             candidates = [prescreen(image) for image in images]
             results = [
-                detect(model, image, candidates=own, threshold=-np.inf, border="reflect")
-                for image, own in zip(images, candidates, strict=True)
+                detect(model, image, candidates=spots, threshold=-np.inf, border="reflect")
+                for image, spots in zip(images, candidates, strict=True)
             ]
             precision = detection_average_precision(
                 *zip(*results, strict=True), boxes, radius=1
             )
             found = [positions[scores >= threshold] for positions, scores in results]
             hit, reached = (
-                np.concatenate(list(map(match, own, boxes))) >= 0 for own in (found, candidates)
+                np.concatenate(list(map(match, positions, boxes))) >= 0
+                for positions in (found, candidates)
             )
             print(
                 f"{type(model).__name__}, {prescreen.__name__}: {len(reached)} candidates on "

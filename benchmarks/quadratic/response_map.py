@@ -10,7 +10,7 @@ from sklearn_qfd import SymmetricQFD
 from sklearn_qfd.datasets import make_sar_chips, make_sar_scene
 from sklearn_qfd.detection import detect, response_map
 
-from timing import median_times, peak_megabytes, print_machine
+from ..timing import median_times, peak_megabytes, print_machine
 
 
 def plain_scan(model: SymmetricQFD, image: np.ndarray) -> np.ndarray:

@@ -66,8 +66,8 @@ def visium(folder: Path) -> Task:
     data = np.load(folder / "hex_visium_dlpfc.npz")
     X, scenes = np.log1p(data["X"][:, :19].astype(float)), data["scene"]
     for scene in np.unique(scenes):
-        own = X[scenes == scene]
-        X[scenes == scene] = (own - own.mean(axis=(0, 1))) / own.std(axis=(0, 1))
+        section = X[scenes == scene]
+        X[scenes == scene] = (section - section.mean(axis=(0, 1))) / section.std(axis=(0, 1))
     y = (data["y"] == 6).astype(int)
     return _split(X, y, data["donor"] == 2, lattice="hexagonal", channel_axis=-1)
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_qfd import FilterBankFisher
 from sklearn_qfd.datasets import make_sar_chips
 
-from timing import peak_megabytes, print_machine, seconds
+from ..timing import peak_megabytes, print_machine, seconds
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_qfd import Lattice, SymmetricQFD
 
-from timing import print_machine, seconds
+from ..timing import print_machine, seconds
 
 
 def chips(n: int, *shape: int) -> tuple[np.ndarray, np.ndarray]:

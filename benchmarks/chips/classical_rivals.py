@@ -30,8 +30,8 @@ from sklearn_qfd import (
 )
 from sklearn_qfd.metrics import false_alarm_at_detection
 
-from real_data import TASKS, Task
-from timing import print_machine, seconds
+from ..timing import print_machine, seconds
+from .datasets import TASKS, Task
 
 SETS = ("ships", "venus", "landsat", "visium")
 MAX_AUGMENTED_ROWS = 72_000

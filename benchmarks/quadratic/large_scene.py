@@ -12,7 +12,7 @@ from sklearn_qfd import SymmetricQFD
 from sklearn_qfd.datasets import make_sar_chips, make_sar_scene
 from sklearn_qfd.detection import detect
 
-from timing import peak_megabytes, print_machine, seconds
+from ..timing import peak_megabytes, print_machine, seconds
 
 
 def to_bytes(decibels: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn_qfd import Lattice, SymmetricQFD, SymmetricQFDCV
 from sklearn_qfd.datasets import make_sar_chips
 
-from timing import print_machine, seconds
+from ..timing import print_machine, seconds
 
 
 def floor(n_chips: int) -> float:

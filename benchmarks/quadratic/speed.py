@@ -11,7 +11,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from sklearn_qfd import SymmetricQFD
 from sklearn_qfd.datasets import make_sar_chips
 
-from timing import median_times, peak_megabytes, print_machine
+from ..timing import median_times, peak_megabytes, print_machine
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ import rasterio
 from sklearn_qfd import SceneDetector, Targets
 from sklearn_qfd.datasets import make_marked_scenes
 
-from timing import print_machine, seconds
+from ..timing import print_machine, seconds
 
 PIECE = 1000
 
@@ -24,7 +24,7 @@ def write(path: Path, pieces: list[np.ndarray], side: int) -> Path:
         rasterio.open(path, "w", "GTiff", side, side, 3, **profile) as file,
     ):
         for row, column in np.ndindex(side // PIECE, side // PIECE):
-            window = tuple((PIECE * own, PIECE * (own + 1)) for own in (row, column))
+            window = tuple((PIECE * index, PIECE * (index + 1)) for index in (row, column))
             file.write(np.moveaxis(pieces[(row + column) % 2], 2, 0), window=window)
     return path
 
@@ -60,7 +60,7 @@ def main() -> None:
         )
         for path, side in zip(paths, args.sides, strict=True):
             found = []
-            time = seconds(lambda own=path, out=found: out.append(detector.detect(own)))
+            time = seconds(lambda raster=path, out=found: out.append(detector.detect(raster)))
             print(
                 f"{side:,}²: {len(found[0]):,} found of {20 * (side // PIECE) ** 2:,} in "
                 f"{time:.0f} s, {time / side**2 * 1e6:.2f} s a megapixel, {peak()}",

@@ -11,7 +11,7 @@ from sklearn_qfd import SymmetricQFD
 from sklearn_qfd._fisher.moments import Moments
 from sklearn_qfd.datasets import make_sar_chips
 
-from timing import peak_megabytes, print_machine, seconds
+from ..timing import peak_megabytes, print_machine, seconds
 
 
 def write_chips(path: Path, n: int) -> tuple[np.ndarray, np.ndarray]:

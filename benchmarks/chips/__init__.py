@@ -1,0 +1,1 @@
+"""The accuracy of both classifiers of chips on real data, beside their rivals."""

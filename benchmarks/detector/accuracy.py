@@ -1,0 +1,113 @@
+"""The accuracy of `SceneDetector` and its rivals on real scenes, over draws of training scenes.
+
+    python -m benchmarks.detector.accuracy DATA [--models ...] [--rows vehicles:10 ...]
+
+With `--results FILE`, each finished run is added to that file and is not repeated. With
+`--validate`, the training scenes that were not drawn take the place of the test scenes: choose
+designs and defaults that way. To measure a release, install it and ask for the model "default".
+"""
+
+import argparse
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+
+from sklearn_qfd import SceneDetector
+
+from .datasets import TREE_SIZE, Scenes, load
+
+ROWS = [
+    *("worms:10", "cars:20", "nuclei:10", "ships:30"),
+    *("vehicles:10", "cells:10", "trees:5", "trees:130"),
+]
+DETECTORS = {
+    "closed-form": {"effort": 0},
+    "default": {},
+    "effort-3": {"effort": 3},
+    "backbone": {"backbone": "timm/resnet18.a1_in1k"},
+}
+NETWORKS = {"network": {}, "resnet": {"pretrained": True}}
+N_VALIDATION_SCENES = 50
+
+
+def run(name: str, train: Scenes, test: Scenes, seed: int) -> dict[str, float]:
+    """Fit one model to one draw, and measure it."""
+    if name in NETWORKS:
+        from .networks import SceneNetwork
+
+        model, list_all = SceneNetwork(train.size, seed=seed, **NETWORKS[name]), {}
+    else:
+        model = SceneDetector(size=train.size, random_state=seed, **DETECTORS[name])
+        list_all = {"threshold": -np.inf}
+    start = time.perf_counter()
+    model.fit(train.images, train.targets)
+    fitted = time.perf_counter()
+    found = [model.detect(image, **list_all) for image in test.images]
+    figures = {
+        "fit, s": fitted - start,
+        "scan, s/megapixel": (time.perf_counter() - fitted) / test.megapixels,
+        "quality": test.quality(found),
+    }
+    if name in DETECTORS:
+        # The detector's own figures count a point as hit within half its size's diagonal.
+        f1, thresholds = test.f1_curve(found, TREE_SIZE / np.sqrt(2))
+        figures["F1"] = f1[thresholds >= model.threshold_][-1]
+        figures["best F1"] = f1.max()
+        precision, recall = model.precision_, model.recall_
+        figures["reported F1"] = 2 * precision * recall / (precision + recall or 1)
+    return figures
+
+
+def split(data: Path, row: str, seed: int, validate: bool) -> tuple[Scenes, Scenes]:
+    """Return one draw of a row's training scenes, and the scenes to measure on."""
+    name, count = row.split(":")
+    train, test = load(data, name)
+    drawn = train.draw(len(train.images), seed)
+    order = np.arange(len(drawn.images))
+    if validate:
+        test = drawn.select(order[int(count) :][:N_VALIDATION_SCENES])
+    return drawn.select(order[: int(count)]), test
+
+
+def summary(runs: list[dict[str, float]]) -> str:
+    qualities = [figures["quality"] for figures in runs]
+    others = [key for key in runs[0] if key != "quality"]
+    means = [f"{key} {np.mean([figures[key] for figures in runs]):.3f}" for key in others]
+    spread = f"({min(qualities):.2f} to {max(qualities):.2f})"
+    return " | ".join([f"{np.mean(qualities):.3f} {spread}", *means])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--rows", nargs="+", default=ROWS, help="as set:scenes")
+    parser.add_argument(
+        "--models",
+        nargs="+",
+        choices=[*DETECTORS, *NETWORKS],
+        default=["closed-form", "default", *NETWORKS],
+    )
+    parser.add_argument("--draws", type=int, default=3)
+    parser.add_argument("--validate", action="store_true")
+    parser.add_argument("--results", type=Path)
+    options = parser.parse_args()
+    done = {}
+    if options.results and options.results.exists():
+        done = dict(map(json.loads, options.results.read_text().splitlines()))
+    for row in options.rows:
+        for model in options.models:
+            keys = [f"{row} {model} {seed} {options.validate}" for seed in range(options.draws)]
+            for seed, key in enumerate(keys):
+                if key in done:
+                    continue
+                done[key] = run(model, *split(options.data, row, seed, options.validate), seed)
+                if options.results:
+                    with options.results.open("a") as file:
+                        print(json.dumps([key, done[key]]), file=file)
+            print(f"{row:12} {model:12} {summary([done[key] for key in keys])}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
