@@ -261,7 +261,7 @@ def test_it_beats_the_quadratic_on_digits_and_is_calibrated(rng):
     assert stream.score(*test) > quadratic.score(*test)
 
 
-def test_the_fuller_rule_minimises_its_penalised_loss(monkeypatch):
+def test_the_multinomial_rule_minimises_its_penalised_loss(monkeypatch):
     seen, loosened = [], calibration._fit_multinomial
     monkeypatch.setattr(
         calibration, "_fit_multinomial", lambda *a: seen.append((a, loosened(*a))) or seen[0][1]
@@ -276,7 +276,7 @@ def test_the_fuller_rule_minimises_its_penalised_loss(monkeypatch):
     def objective(parameters):
         A, b = parameters[:12].reshape(4, 3), parameters[12:]
         penalty = (
-            calibration.STIFFNESS * np.sum(((A - slopes) * np.abs(responses).mean()) ** 2) / 2
+            calibration.SHARED_SLOPE_PRIOR * np.sum(((A - slopes) * np.abs(responses).mean()) ** 2) / 2
         )
         return penalty - np.sum(targets * log_softmax(A @ responses + b[:, None], axis=0))
 
@@ -285,11 +285,11 @@ def test_the_fuller_rule_minimises_its_penalised_loss(monkeypatch):
     assert n == 200
 
 
-def test_the_fuller_rule_unmasks_a_middle_class(monkeypatch, rng):
+def test_the_multinomial_rule_unmasks_a_middle_class(monkeypatch, rng):
     y = np.arange(3000) % 5
     X = rng.standard_normal((3000, 3, 3)) * 1.5 ** y[:, None, None]
     losses = []
-    for stiffness in (calibration.STIFFNESS, 1e12):
+    for stiffness in (calibration.SHARED_SLOPE_PRIOR, 1e12):
         monkeypatch.setattr(calibration, "SHARED_SLOPE_PRIOR", stiffness)
         model = FilterBankFisher(**SMALL).fit(X[:1500], y[:1500])
         losses.append(log_loss(y[1500:], model.predict_proba(X[1500:])))

@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
 
 from sklearn_qfd import SymmetricQFD
-from sklearn_qfd._scanning import models
+from sklearn_qfd._quadratic import response
 from sklearn_qfd._scenes import tiles
 from sklearn_qfd._utils import blocks
 from sklearn_qfd._utils.threads import count_threads
@@ -287,12 +287,12 @@ def test_float32_stays_precise(sar, scale, pedestal, shift):
 
 @pytest.mark.parametrize("function", [response_map, classify_scene, detect, find_candidates])
 def test_threads_progress_and_precision_reach_the_scan(function, detector, monkeypatch, capsys):
-    threads, dtypes, run, scanner = [], [], tiles.map_in_threads, models.QuadraticScanner
+    threads, dtypes, run, scanner = [], [], tiles.map_in_threads, response.QuadraticScanner
     monkeypatch.setattr(
         tiles, "map_in_threads", lambda *a: threads.append(count_threads()) or run(*a)
     )
     monkeypatch.setattr(
-        models, "QuadraticScanner", lambda *a: dtypes.append(a[2]) or scanner(*a)
+        response, "QuadraticScanner", lambda *a: dtypes.append(a[-1]) or scanner(*a)
     )
     if function is not find_candidates:
         function = partial(function, detector, dtype=np.float32)
