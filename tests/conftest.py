@@ -1,12 +1,13 @@
 import os
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import settings
 
-from sklearn_qfd._detector.learning import stages
+from sklearn_qfd._detector.learning import designs
 from sklearn_qfd.datasets import make_sar_chips
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -62,9 +63,22 @@ def peak_bytes():
 
 @pytest.fixture(scope="module")
 def few_examples():
-    """Let detectors learn from a tenth of their examples, which is plenty for simulations."""
+    """Train detectors on a tenth of their examples and steps, which suits simulations."""
+
+    def tenth(counts):
+        kinds = ("targets", "near_negatives", "random", "mined")
+        return replace(counts, **{kind: getattr(counts, kind) // 10 for kind in kinds})
+
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("_FIRST_ROIS", "_SECOND_ROIS", "_BACKBONE_ROIS"):
-            fewer = {kind: count // 10 for kind, count in getattr(stages, name).items()}
-            patch.setattr(stages, name, fewer)
+        for name in ("FIRST", "SECOND"):
+            design = getattr(designs, name)
+            steps = {
+                key: getattr(design.schedule, key) // 10
+                for key in ("fold_steps", "final_steps")
+            }
+            schedule = replace(design.schedule, **steps)
+            patch.setattr(
+                designs, name, replace(design, rois=tenth(design.rois), schedule=schedule)
+            )
+        patch.setattr(designs, "BACKBONE_ROIS", tenth(designs.BACKBONE_ROIS))
         yield

@@ -1,7 +1,19 @@
-"""`SceneDetector` beside the network of `networks.py`, on the same threads in one run."""
+"""`SceneDetector` beside the network of `networks.py`, on the same threads in one run.
+
+To time an earlier release in the same run, install it into a folder of its own and name that:
+
+    pip install --no-deps --target FOLDER git+file://CLONE@COMMIT
+    python -m benchmarks.detector.speed DATA --release FOLDER
+"""
 
 import argparse
+import importlib.util
+import sys
+from functools import partial
 from pathlib import Path
+from types import ModuleType
+
+import numpy as np
 
 from sklearn_qfd import SceneDetector
 
@@ -9,43 +21,81 @@ from ..timing import median_times, print_machine, seconds
 from .datasets import Scenes, load
 from .networks import SceneNetwork
 
-N_STEPS = 2000
+N_STEPS, N_SCANNED = 2000, 12
+ROWS = ["ships:30", "vehicles:10", "trees:5", "cars:20"]
 
 
-def compare(name: str, train: Scenes, images: list, n_steps: int) -> None:
-    models = {
-        "ours": SceneDetector(size=train.size),
-        "network": SceneNetwork(train.size, n_steps=n_steps),
-    }
+def import_release(folder: Path) -> ModuleType:
+    """Import another copy of the package, under another name."""
+    spec = importlib.util.spec_from_file_location("release", folder / "sklearn_qfd/__init__.py")
+    sys.modules["release"] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def compare(train: Scenes, test: Scenes, n_steps: int, release: ModuleType | None) -> dict:
+    """Return the times of the fits, and of the scans for each megapixel."""
+    ours, network = SceneDetector(size=train.size), SceneNetwork(train.size, n_steps=n_steps)
     SceneNetwork(train.size, n_steps=3).fit(
         train.images, train.targets
     )  # PyTorch starts slowly
-    ours, theirs = (
-        seconds(lambda m=m: m.fit(train.images, train.targets)) for m in models.values()
-    )
-    scans = {
-        key: lambda m=m: [m.detect(image) for image in images] for key, m in models.items()
+    fits = {
+        "ours": seconds(partial(ours.fit, train.images, train.targets)),
+        "network": seconds(partial(network.fit, train.images, train.targets))
+        * N_STEPS
+        / n_steps,
     }
-    times = median_times(scans, 3)
-    megapixels = sum(image.shape[0] * image.shape[1] for image in images) / 1e6
-    print(
-        f"{name}: fit {ours:.1f} s, {theirs * N_STEPS / n_steps / ours:.1f}× the network; "
-        f"detect {times['ours'] / megapixels:.2f} s a megapixel, "
-        f"{times['network'] / times['ours']:.2f}×",
-        flush=True,
-    )
+    # A network that is barely trained has peaks everywhere, and listing them is not its cost.
+    detectors = {
+        "ours": ours.detect,
+        "one pass of the network": partial(network.detect, threshold=0, n_copies=1),
+    }
+    if release is not None:
+        marks = [release.Targets(**vars(targets)) for targets in train.targets]
+        earlier = release.SceneDetector(size=train.size)
+        fits["release"] = seconds(partial(earlier.fit, train.images, marks))
+        detectors["release"] = earlier.detect
+    scans = {
+        name: lambda detect=detect: list(map(detect, test.images))
+        for name, detect in detectors.items()
+    }
+    return {
+        "fit": fits,
+        "scan": {name: time / test.megapixels for name, time in median_times(scans, 3).items()},
+    }
+
+
+def report(row: str, job: str, times: dict[str, float]) -> None:
+    ratios = [
+        f"{time / times['ours']:.2f}× the speed of {name}"
+        for name, time in times.items()
+        if name != "ours"
+    ]
+    unit = "s" if job == "fit" else "s a megapixel"
+    print(f"{row}: {job} {times['ours']:.2f} {unit}; {', '.join(ratios)}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--rows", nargs="+", default=["vehicles:10", "trees:5", "ships:30"])
+    parser.add_argument("--rows", nargs="+", default=ROWS)
     parser.add_argument("--steps", type=int, default=N_STEPS, help="time so many, and scale up")
-    args = parser.parse_args()
+    parser.add_argument("--release", type=Path, metavar="FOLDER")
+    options = parser.parse_args()
+    release = options.release and import_release(options.release)
     print_machine()
-    for name, count in (row.split(":") for row in args.rows):
-        train, test = load(args.data, name)
-        compare(name, train.draw(int(count), 0), test.draw(12, 0).images, args.steps)
+    results = []
+    for row in options.rows:
+        name, count = row.split(":")
+        train, test = load(options.data, name)
+        results.append(
+            compare(train.draw(int(count), 0), test.draw(N_SCANNED, 0), options.steps, release)
+        )
+        for job, times in results[-1].items():
+            report(row, job, times)
+    for job, times in results[0].items():
+        logs = {name: np.log([result[job][name] for result in results]) for name in times}
+        report("geometric mean", job, {name: np.exp(logs[name].mean()) for name in times})
 
 
 if __name__ == "__main__":

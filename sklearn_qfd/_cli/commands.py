@@ -78,7 +78,7 @@ def evaluate(options: Namespace) -> None:
 
 
 def _settings(options: Namespace) -> dict[str, object]:
-    names = ("size", "bands", "nodata", "threshold", "backbone")
+    names = ("size", "bands", "nodata", "threshold", "backbone", "effort")
     given = {name: getattr(options, name, None) for name in names} | {"n_jobs": options.jobs}
     return {name: value for name, value in given.items() if value is not None}
 

@@ -94,6 +94,9 @@ def _parser() -> argparse.ArgumentParser:
         add("-q", "--quiet", action="store_true", help="show no progress")
     train.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL")
     train.add_argument("--subgroup", default="full", help="'flip_lr' if targets have a way up")
+    train.add_argument(
+        "--effort", type=float, help="the time spent on tuning; 1 by default, 0 for none"
+    )
     train.add_argument("--backbone", help="a pretrained model, as timm/resnet18.a1_in1k")
     train.add_argument(
         "--seed", type=int, default=0, help="the seed for sampling filters and examples"

@@ -48,8 +48,8 @@ class BandNormaliser:
             _cell_centres(span, size, step)
             for span, size in zip(region, scene.shape, strict=True)
         )
-        values = np.empty((len(rows), len(columns), self.mixing.shape[1]), np.float32)
-        cover = np.ones((len(rows), len(columns), 1), np.float32)
+        values = np.empty((self.mixing.shape[1], len(rows), len(columns)), np.float32)
+        cover = np.ones((1, len(rows), len(columns)), np.float32)
         for strip in slices(
             len(rows), FORMED_VALUES // (len(columns) * step**2 * len(self.level))
         ):
@@ -59,9 +59,12 @@ class BandNormaliser:
             places = rows[strip] - top, columns - region[1].start
             for out, source in ((values, channels), (cover, valid)):
                 if source is not None:
-                    out[strip] = (
-                        source if step == 1 else resample(source, places, step, area_kernel)
-                    )
+                    planes = np.moveaxis(source, 2, 0)
+                    if step > 1:
+                        planes = resample(
+                            np.ascontiguousarray(planes), places, step, area_kernel
+                        )
+                    out[:, strip] = planes
         origin, whole = np.array([rows[0], columns[0]]), bool(cover.min() > 0.999)
         if whole:
             return PyramidLevel(values, origin, step, scene.shape)
@@ -108,12 +111,12 @@ def _compress_outliers(values: Array) -> Array:
 
 def _box_sums(values: Array, radius: int) -> Array:
     ones = np.ones(2 * radius + 1)
-    return correlate1d(correlate1d(values, ones, 0, mode="nearest"), ones, 1, mode="nearest")
+    return correlate1d(correlate1d(values, ones, -2, mode="nearest"), ones, -1, mode="nearest")
 
 
 def _on_data(cover: Array) -> Array:
     """Tell where about half of the 5×5 neighbours have data: a few gaps hide no target."""
-    return _box_sums(cover[..., 0], 2) > 0.45 * 25
+    return _box_sums(cover[0], 2) > 0.45 * 25
 
 
 def _fill_no_data(values: Array, cover: Array) -> Array:

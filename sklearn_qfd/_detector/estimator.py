@@ -35,15 +35,18 @@ from .learning.tiles import class_indices
 from .scan import detect_targets
 from .training import train_detector
 
+_MOST_EFFORT = 100
+
 
 @pickle_by_public_name
 class SceneDetector(HasBackbone):
     """Learn from marked scenes to find targets, with their boxes and classes.
 
     It has two stages. The first scans the scene at a few scales and proposes likely places.
-    The second cuts a chip at each of them, scores it and refines its box. Both are Fisher
-    discriminants on filters that are tied across turns and mirrors. The scales, the examples
-    of background and the threshold are all chosen from the marks (annotations).
+    The second cuts a chip at each of them, scores it and refines its box. Both have filters
+    that are tied across turns and mirrors. They start as Fisher discriminants in closed form,
+    and are then tuned by gradient descent. The scales, the examples of background and the
+    threshold are all chosen from the marks (annotations).
 
     Parameters
     ----------
@@ -53,6 +56,9 @@ class SceneDetector(HasBackbone):
     subgroup : str, default="full"
         The turns and mirrors under which a target is still a target. Use "full" for views
         from above, and "flip_lr" where targets have a way up. `Lattice` lists the names.
+    effort : float, default=1.0
+        The time spent on tuning the filters, relative to the default, from 0 to 100. With 0
+        they are only cut from the marks, and all is solved in closed form.
     backbone : str, path, torch.nn.Module or callable, default=None
         A pretrained network, such as "timm/resnet18.a1_in1k", whose features rescore the
         detections. `BackboneTransformer` lists the forms that it may take. A function is
@@ -126,6 +132,7 @@ class SceneDetector(HasBackbone):
         *,
         size: float | tuple[float, float] | None = None,
         subgroup: str = "full",
+        effort: float = 1.0,
         backbone: Backbone | None = None,
         threshold: float | str = "auto",
         bands: Sequence[int | str] | None = None,
@@ -139,6 +146,7 @@ class SceneDetector(HasBackbone):
     ) -> None:
         self.size = size
         self.subgroup = subgroup
+        self.effort = effort
         self.backbone = backbone
         self.threshold = threshold
         self.bands = bands
@@ -178,6 +186,7 @@ class SceneDetector(HasBackbone):
         settings = Settings(
             as_point_size(self.size),
             group_matrices(self.subgroup),
+            check_real(self.effort, "effort", 0, _MOST_EFFORT),
             None if self.backbone is None else Network(self.backbone, self.device),
             check_random_state(self.random_state),
             check_real(self.memory_limit, "memory_limit", 0.0),
@@ -320,7 +329,7 @@ class SceneDetector(HasBackbone):
         return stamp(state)
 
     def __setstate__(self, state: State) -> None:
-        state = unstamp(state)
+        state = {"effort": 1.0} | unstamp(state)  # format 3 has no effort
         if "_model" in state:
             state |= {
                 "_model": saving.from_state(state["_model"]),

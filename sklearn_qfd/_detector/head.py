@@ -1,4 +1,4 @@
-"""The head, which turns the features of a chip's copies into class scores and box deltas.
+"""The head, which turns the features of a chip's copies into class scores and a box.
 
 Scores are the mean over the copies, so they are invariant. A box is not invariant: each copy
 regresses it in its own frame, and the results are turned back and averaged. A frame is the
@@ -8,56 +8,66 @@ regresses it in its own frame, and the results are turned back and averaged. A f
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._utils.aliases import Array
+from .boxes import BoxCoder
 
-N_BOX_OUTPUTS = 6
 
+@dataclass(frozen=True)
+class HiddenLayer:
+    """Rectified units, whose outputs are added to those of the linear head."""
 
-def output_to_deltas(frames: Array) -> Array:
-    """Return the (..., 6, 4) matrices from a copy's box outputs to the deltas in the scene.
-
-    The outputs are the two offsets, the size, the elongation along the copy's axes, the
-    elongation along its diagonals, and how much the upright box grows when the target lies
-    askew.
-    """
-    cos2 = frames[..., 0, 0] ** 2 - frames[..., 1, 0] ** 2
-    result = np.zeros((*frames.shape[:-2], N_BOX_OUTPUTS, 4), np.float32)
-    result[..., :2, :2] = frames.swapaxes(-1, -2)
-    result[..., 2, 2] = 1
-    result[..., 3, 3] = cos2
-    result[..., 4, 3] = 2 * frames[..., 0, 0] * frames[..., 0, 1]
-    result[..., 5, 2] = 2 * cos2**2 - 1
-    return result
+    inputs: Array  # (d + 1, units), with the biases last
+    outputs: Array  # (units, outputs)
 
 
 @dataclass(frozen=True)
 class Head:
-    """Linear `weights` with a column for each class, then for the first few box outputs.
+    """Linear `weights` with a column for each class, then for each output of the `coder`.
 
     The last row holds the biases.
     """
 
     weights: Array
     n_classes: int
+    coder: BoxCoder
+    hidden: HiddenLayer | None = None
+    # For a head with a hidden layer that slides over an image: (d + 1, 1) linear weights on the
+    # copies' mean. Where they give less than 0 there is no target, and the head is not applied.
+    screen: Array | None = None
 
     def _mixing(self, frames: Array) -> Array:
-        """Return the matrices from each copy's outputs to the scores and the deltas."""
-        k, n_columns = self.n_classes, self.weights.shape[1]
-        mixing = np.zeros((*frames.shape[:-2], n_columns, k + 4), np.float32)
+        """Return the matrices from each copy's outputs to the scores and the box's values."""
+        k, n_outputs = self.n_classes, self.weights.shape[1]
+        mixing = np.zeros((*frames.shape[:-2], n_outputs, k + 4), np.float32)
         mixing[..., :k, :k] = np.eye(k)
-        mixing[..., k:, k:] = output_to_deltas(frames)[..., : n_columns - k, :]
+        mixing[..., k:, k:] = self.coder.mixing(frames, n_outputs - k)
         return mixing / frames.shape[-3]
 
     def __call__(self, copies: Array, frames: Array) -> Array:
-        """Return (n, n_classes + 4) scores and deltas, from (n, copies, d) features."""
-        columns = copies.reshape(-1, copies.shape[2]) @ self.weights[:-1] + self.weights[-1]
-        columns = columns.reshape(*copies.shape[:2], -1)
-        return np.einsum("ngc,ngco->no", columns, self._mixing(frames), dtype=np.float64)
+        """Return (n, n_classes + 4) scores and box values, from (copies, d, n) features."""
+        outputs = self._outputs(copies)
+        return np.einsum("gcn,ngco->no", outputs, self._mixing(frames)).astype(np.float64)
 
-    def for_copies(self, frames: Array) -> tuple[Array, Array]:
-        """Return the head for fixed frames, as (copies, d, outputs) weights and a constant."""
-        weights = self.weights @ self._mixing(frames)
-        return weights[:, :-1], weights[:, -1].sum(axis=0)
+    def at_fixed_frames(self, copies: Array, frames: Array) -> Array:
+        """Return the same as (n_classes + 4, n), if all chips have the same `frames`."""
+        outputs, mixing = self._outputs(copies), self._mixing(frames)
+        return mixing.reshape(-1, mixing.shape[2]).T @ outputs.reshape(-1, outputs.shape[2])
+
+    @cached_property
+    def _first_layer(self) -> Array:
+        """The linear outputs and the hidden units as rows of one matrix."""
+        inputs = [self.weights] if self.hidden is None else [self.weights, self.hidden.inputs]
+        return np.hstack(inputs).T.copy()
+
+    def _outputs(self, copies: Array) -> Array:
+        """Return the (copies, outputs, n) outputs of each copy."""
+        both = self._first_layer[:, :-1] @ copies
+        both += self._first_layer[:, -1:]
+        if self.hidden is None:
+            return both
+        n_outputs = self.weights.shape[1]
+        return both[:, :n_outputs] + self.hidden.outputs.T @ np.maximum(both[:, n_outputs:], 0)

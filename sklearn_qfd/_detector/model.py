@@ -11,6 +11,7 @@ from .proposer import Proposer
 from .refiner import Refiner
 from .rescorer import Rescorer
 from .scales import Scales
+from .suppression import Suppression
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class DetectorModel:
     bands: BandNormaliser
     proposer: Proposer
     refiner: Refiner
+    suppression: Suppression
     rescorer: Rescorer | None  # only with a backbone
     calibration: Calibration
 

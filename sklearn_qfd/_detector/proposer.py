@@ -4,38 +4,47 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._scenes.scene import Region
 from .._utils.aliases import Array
-from .._utils.blocks import even_slices
+from .._utils.blocks import even_slices, slices
 from .._utils.threads import map_in_threads
-from .boxes import apply_deltas
 from .candidates import Candidates, region_edges
-from .features.layers import STRIDE, ConvFeatures
+from .features.layers import STRIDE, ConvFeatures, DenseFeatures
 from .features.pyramid import PyramidLevel
 from .features.roi import RoiExtractor
 from .head import Head
 from .scales import Scales
 from .suppression import fast_nms
 
-_DELTA_LIMITS = (0.35, 0.35, 0.6, 0.0)  # the most that this stage changes an ROI
-_PEAK_TOLERANCE = 0.05  # a score so little below its neighbours' is proposed too
+_FLAT = 1e-4  # scores or pixels that differ by less are taken for equal
+_UNSCORED = -1e9  # stands for the score of a position that the screen has rejected
+_POSITIONS = 192  # whose features are gathered at once
 _BLOCK = 96  # positions along the side of one block of the scan
 # A peak this many diagonals outside a region may still move into it, or suppress one in it.
 _PEAK_REACH = 0.8
 
 
 @dataclass(frozen=True)
+class PeakRule:
+    """Which positions are proposed. Crowds and long targets need more than the strict peaks."""
+
+    tolerance: float  # a score so little below its neighbours' counts as a peak too
+    same_iou: float  # of two proposals that overlap more, only the better is kept
+    skips_blank: bool  # whether areas of one colour are passed over
+
+
+@dataclass(frozen=True)
 class Proposer:
-    """A linear `head` on convolutional features, applied as a convolution."""
+    """A `head` on convolutional features, which slides over the whole image."""
 
     extractor: RoiExtractor[ConvFeatures]
     head: Head
     scales: Scales
     min_score: float
+    peaks: PeakRule
 
     def propose(self, image: PyramidLevel, region: Region) -> Candidates:
         """Return the proposals whose centres lie in `region`, on pixels that have data."""
@@ -45,13 +54,8 @@ class Proposer:
             for block in self._blocks(image, region, octave)
         ]
         peaks = map_in_threads(lambda block: self._peaks(image, *block), blocks)
-        found = fast_nms(Candidates.concatenate(peaks)).within(region)
+        found = fast_nms(Candidates.concatenate(peaks), self.peaks.same_iou).within(region)
         return found[image.has_data(found.boxes[:, :2])]
-
-    @cached_property
-    def _kernels(self) -> tuple[list[Array], Array]:
-        weights, constant = self.head.for_copies(self.extractor.features.group)
-        return self.extractor.features.kernels(weights), constant[:, None, None]
 
     def _blocks(self, image: PyramidLevel, region: Region, octave: float) -> list[Array]:
         """Return the first and the last position of each block, counted from the centre."""
@@ -73,15 +77,44 @@ class Proposer:
         features, n_classes = self.extractor.features, self.head.n_classes
         step, rim = 2**octave / self.extractor.diagonal, STRIDE + features.side // 2
         level = image.rescale(step, STRIDE * first - rim, STRIDE * last + rim)
-        kernels, constant = self._kernels
-        outputs = features.scan(level.values, kernels) + constant
-        best = outputs[:n_classes][self.scales.class_mask(np.array([octave]))[0]].max(axis=0)
+        if self.peaks.skips_blank and np.ptp(level.values, axis=(1, 2)).max() < _FLAT:
+            return Candidates(np.empty((0, 4)), np.empty((0, n_classes)))
+        dense = features.scan(level.values)
+        positions, outputs = self._apply_head(dense)
+        best = np.full(dense.shape, _UNSCORED, np.float32)
+        best[tuple(positions.T)] = outputs[:n_classes][
+            self.scales.class_mask(np.array([octave]))[0]
+        ].max(axis=0)
         # Diagonal neighbours are too far away to be sure that they are the same target.
-        neighbours = [best[:-2, 1:-1], best[2:, 1:-1], best[1:-1, :-2], best[1:-1, 2:]]
-        to_beat = np.maximum(np.max(neighbours, 0) - _PEAK_TOLERANCE, self.min_score)
-        places = np.argwhere(best[1:-1, 1:-1] > to_beat)
-        outputs = outputs[:, places[:, 0] + 1, places[:, 1] + 1].T.astype(np.float64)
+        neighbours = np.array(
+            [best[:-2, 1:-1], best[2:, 1:-1], best[1:-1, :-2], best[1:-1, 2:]]
+        )
+        rises = neighbours - best[1:-1, 1:-1]
+        is_peak = (rises.max(axis=0) < self.peaks.tolerance) & (
+            best[1:-1, 1:-1] > self.min_score
+        )
+        if self.peaks.skips_blank:
+            # In a blank margin, and along its straight edge, every position would be a peak.
+            is_level = np.abs(rises) < _FLAT
+            is_peak &= ~(is_level[0] & is_level[1] | is_level[2] & is_level[3])
+        chosen = np.pad(is_peak, 1)[tuple(positions.T)]
+        places, outputs = positions[chosen] - 1, outputs[:, chosen].T.astype(np.float64)
         rois = np.zeros((len(places), 4))
         rois[:, :2], rois[:, 2] = image.centre + STRIDE * step * (first + places), octave
-        boxes = apply_deltas(rois, outputs[:, n_classes:], _DELTA_LIMITS)
+        boxes = self.head.coder.decode(rois, outputs[:, n_classes:])
         return Candidates(self.scales.constrain(boxes, image), outputs[:, :n_classes])
+
+    def _apply_head(self, dense: DenseFeatures) -> tuple[Array, Array]:
+        """Return the positions that pass a linear screen, and the head's (outputs, n) there.
+
+        Most of a scene is plain background, which the screen rejects at a fraction of the cost.
+        """
+        head, screen, least = self.head, self.head.screen, 0.0
+        if screen is None:  # a linear head is its own screen
+            screen, least = head.weights[:, : head.n_classes], self.min_score - _FLAT
+        passes = (dense.linear(screen[:-1]) + screen[-1][:, None, None]).max(axis=0) > least
+        positions, group = np.argwhere(passes), self.extractor.features.group
+        outputs = np.empty((head.n_classes + 4, len(positions)), np.float32)
+        for span in slices(len(positions), _POSITIONS):
+            outputs[:, span] = head.at_fixed_frames(dense.copies(*positions[span].T), group)
+        return positions, outputs

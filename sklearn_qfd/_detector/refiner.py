@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 
 from .._utils.aliases import Array
-from .boxes import apply_deltas
+from .._utils.blocks import even_slices
+from .._utils.threads import map_in_threads
 from .candidates import Candidates
 from .features.pyramid import Pyramid, PyramidLevel
-from .features.roi import RoiExtractor
+from .features.roi import BATCH, RoiExtractor
 from .head import Head
 from .scales import Scales
 
-_DELTA_LIMITS = (0.25, 0.25, 0.4, 4.0)  # the most that one pass changes an ROI
-_PROPOSAL_SHARE = 0.25  # the first stage's share of the final score
-_SECOND_PASS_SCORE = 0.35  # a box that scores above this is regressed again
-_SECOND_PASS_STEP = 0.9  # the share of that second correction which is applied
+
+@dataclass(frozen=True)
+class Passes:
+    """How the first stage and the two passes of the second are combined."""
+
+    proposal_share: float  # the first stage's share of the final score
+    second_score: float  # a box that scores above this gets a second pass
+    second_step: float  # the share of that second correction which is applied
 
 
 @dataclass(frozen=True)
@@ -28,17 +33,21 @@ class Refiner:
     extractor: RoiExtractor[Any]
     head: Head
     scales: Scales
+    passes: Passes
 
     def refine(self, image: PyramidLevel, proposals: Candidates) -> Candidates:
         """Return a better box and score for each proposal."""
-        pyramid = Pyramid(image)
+        pyramid, passes = Pyramid(image), self.passes
         found = self.predict(pyramid, proposals.boxes)
         if self.scales.size is None:  # a point has no box to improve
-            likely = found.best > _SECOND_PASS_SCORE
+            likely = found.best > passes.second_score
             again = self.predict(pyramid, found.boxes[likely])
-            found.boxes[likely] += _SECOND_PASS_STEP * (again.boxes - found.boxes[likely])
+            found.boxes[likely] += passes.second_step * (again.boxes - found.boxes[likely])
             found.scores[likely] = (found.scores[likely] + again.scores) / 2
-        scores = _PROPOSAL_SHARE * proposals.scores + (1 - _PROPOSAL_SHARE) * found.scores
+        scores = (
+            passes.proposal_share * proposals.scores
+            + (1 - passes.proposal_share) * found.scores
+        )
         return Candidates(found.boxes, scores)
 
     def predict(self, pyramid: Pyramid, boxes: Array) -> Candidates:
@@ -46,9 +55,13 @@ class Refiner:
         rois, n_classes = self.scales.rois(boxes), self.head.n_classes
         outputs = np.empty((len(rois), n_classes + 4))
 
-        def apply_head(span: slice, copies: Array, frames: Array) -> None:
-            outputs[span] = self.head(copies, frames)
+        by_scale = np.argsort(rois[:, 2], kind="stable")  # so that a batch needs few levels
 
-        self.extractor.extract(pyramid, rois, np.zeros(len(rois)), apply_head)
-        boxes = apply_deltas(rois, outputs[:, n_classes:], _DELTA_LIMITS)
+        def predict_batch(span: slice) -> None:
+            chips, angles = self.extractor.cutter.cut(pyramid, rois[by_scale[span]])
+            copies = self.extractor.features.copies(chips)
+            outputs[by_scale[span]] = self.head(copies, self.extractor.cutter.frames(angles))
+
+        map_in_threads(predict_batch, list(even_slices(len(rois), BATCH)))
+        boxes = self.head.coder.decode(rois, outputs[:, n_classes:])
         return Candidates(self.scales.constrain(boxes, pyramid.base), outputs[:, :n_classes])

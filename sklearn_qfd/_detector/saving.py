@@ -12,21 +12,24 @@ from .._backbones.colours import Colours
 from .._backbones.network import Network
 from .._utils.aliases import State
 from .bands import BandNormaliser
+from .boxes import SupportCoder
 from .calibration import Calibration
 from .features.backbone import BackboneFeatures
 from .features.layers import ConvFeatures, ConvLayer
 from .features.roi import RoiExtractor
-from .head import Head
+from .format3 import DeltaCoder
+from .head import Head, HiddenLayer
 from .model import DetectorModel
-from .proposer import Proposer
-from .refiner import Refiner
+from .proposer import PeakRule, Proposer
+from .refiner import Passes, Refiner
 from .rescorer import Rescorer
 from .scales import Scales
+from .suppression import Suppression
 
 
 def to_state(model: DetectorModel) -> State:
     """Return the model as dicts, lists, numbers and arrays."""
-    bands, calibration = model.bands, model.calibration
+    bands, rule, calibration = model.bands, model.suppression, model.calibration
     return {
         "bands": {
             "level": bands.level,
@@ -34,8 +37,13 @@ def to_state(model: DetectorModel) -> State:
             "mixing": bands.mixing,
             "step": bands.step,
         },
-        "proposer": _stage_to_state(model.proposer) | {"floor": model.proposer.min_score},
-        "refiner": _stage_to_state(model.refiner),
+        "proposer": _proposer_to_state(model.proposer),
+        "refiner": _refiner_to_state(model.refiner),
+        "suppression": {
+            "same_iou": rule.same_iou,
+            "overlap_penalty": rule.overlap_penalty,
+            "nesting_penalty": rule.nesting_penalty,
+        },
         "reviewer": None if model.rescorer is None else _rescorer_to_state(model.rescorer),
         "calibration": {
             "slopes": calibration.slopes,
@@ -47,19 +55,110 @@ def to_state(model: DetectorModel) -> State:
 
 def from_state(state: State) -> DetectorModel:
     """Return the model that `to_state` of this or any earlier release has described."""
-    bands, calibration = state["bands"], state["calibration"]
+    if "suppression" not in state:
+        state = _from_format_3(state)
+    bands, rule, calibration = state["bands"], state["suppression"], state["calibration"]
     return DetectorModel(
         BandNormaliser(bands["level"], bands["spread"], bands["mixing"], bands["step"]),
-        Proposer(*_stage_from_state(state["proposer"]), state["proposer"]["floor"]),
-        Refiner(*_stage_from_state(state["refiner"])),
+        _proposer_from_state(state["proposer"]),
+        _refiner_from_state(state["refiner"]),
+        Suppression(rule["same_iou"], rule["overlap_penalty"], rule["nesting_penalty"]),
         None if state["reviewer"] is None else _rescorer_from_state(state["reviewer"]),
         Calibration(calibration["slopes"], calibration["offsets"], calibration["threshold"]),
     )
 
 
+def _from_format_3(state: State) -> State:
+    """Add what were constants of the scan in format 3, so that its detections stay the same."""
+
+    def stage(saved: State, limits: list[float]) -> State:
+        return saved | {
+            "readout": saved["readout"]
+            | {"hidden": None, "screen": None, "delta_limits": limits}
+        }
+
+    def refiner(saved: State) -> State:
+        passes = {"proposal_share": 0.25, "second_score": 0.35, "second_step": 0.9}
+        return stage(saved, [0.25, 0.25, 0.4, 4.0]) | {"passes": passes}
+
+    peaks, rescorer = (
+        {"tolerance": 0.05, "same_iou": 0.5, "skips_blank": False},
+        state["reviewer"],
+    )
+    return state | {
+        "proposer": stage(state["proposer"], [0.35, 0.35, 0.6, 0.0]) | {"peaks": peaks},
+        "refiner": refiner(state["refiner"]),
+        "suppression": {
+            "same_iou": 0.3 if state["refiner"]["scales"]["size"] is None else 0.15,
+            "overlap_penalty": 0.0,
+            "nesting_penalty": 0.0,
+        },
+        "reviewer": rescorer and rescorer | {"refiner": refiner(rescorer["refiner"])},
+    }
+
+
+def _proposer_to_state(proposer: Proposer) -> State:
+    peaks = proposer.peaks
+    return _stage_to_state(proposer) | {
+        "floor": proposer.min_score,
+        "peaks": {
+            "tolerance": peaks.tolerance,
+            "same_iou": peaks.same_iou,
+            "skips_blank": peaks.skips_blank,
+        },
+    }
+
+
+def _proposer_from_state(state: State) -> Proposer:
+    peaks = state["peaks"]
+    rule = PeakRule(peaks["tolerance"], peaks["same_iou"], peaks["skips_blank"])
+    return Proposer(*_stage_from_state(state), state["floor"], rule)
+
+
+def _refiner_to_state(refiner: Refiner) -> State:
+    passes = refiner.passes
+    return _stage_to_state(refiner) | {
+        "passes": {
+            "proposal_share": passes.proposal_share,
+            "second_score": passes.second_score,
+            "second_step": passes.second_step,
+        }
+    }
+
+
+def _refiner_from_state(state: State) -> Refiner:
+    saved = state["passes"]
+    passes = Passes(saved["proposal_share"], saved["second_score"], saved["second_step"])
+    return Refiner(*_stage_from_state(state), passes)
+
+
+def _head_to_state(head: Head) -> State:
+    hidden = head.hidden
+    return {
+        "weights": head.weights,
+        "n_classes": head.n_classes,
+        "hidden": None
+        if hidden is None
+        else {"inputs": hidden.inputs, "outputs": hidden.outputs},
+        "screen": head.screen,
+        "delta_limits": list(head.coder.limits) if isinstance(head.coder, DeltaCoder) else None,
+    }
+
+
+def _head_from_state(state: State) -> Head:
+    hidden, limits = state["hidden"], state["delta_limits"]
+    return Head(
+        state["weights"],
+        state["n_classes"],
+        SupportCoder() if limits is None else DeltaCoder(tuple(limits)),
+        None if hidden is None else HiddenLayer(hidden["inputs"], hidden["outputs"]),
+        state["screen"],
+    )
+
+
 def _rescorer_to_state(rescorer: Rescorer) -> State:
     return {
-        "refiner": _stage_to_state(rescorer.refiner),
+        "refiner": _refiner_to_state(rescorer.refiner),
         "floor": rescorer.min_score,
         "score_share": rescorer.score_share,
         "box_share": rescorer.box_share,
@@ -67,7 +166,7 @@ def _rescorer_to_state(rescorer: Rescorer) -> State:
 
 
 def _rescorer_from_state(state: State) -> Rescorer:
-    refiner = Refiner(*_stage_from_state(state["refiner"]))
+    refiner = _refiner_from_state(state["refiner"])
     return Rescorer(refiner, state["floor"], state["score_share"], state["box_share"])
 
 
@@ -79,17 +178,17 @@ def _stage_to_state(stage: Proposer | Refiner) -> State:
             "diagonal": extractor.diagonal,
             "aligned": extractor.aligned,
         },
-        "readout": {"weights": stage.head.weights, "n_classes": stage.head.n_classes},
+        "readout": _head_to_state(stage.head),
         "scales": {"octaves": scales.octaves, "ranges": scales.ranges, "size": scales.size},
     }
 
 
 def _stage_from_state(state: State) -> tuple[RoiExtractor[Any], Head, Scales]:
-    extractor, head, scales = state["lens"], state["readout"], state["scales"]
+    extractor, scales = state["lens"], state["scales"]
     features = _features_from_state(extractor["layers"])
     return (
         RoiExtractor(features, extractor["diagonal"], extractor["aligned"]),
-        Head(head["weights"], head["n_classes"]),
+        _head_from_state(state["readout"]),
         Scales(scales["octaves"], scales["ranges"], scales["size"]),
     )
 

@@ -12,8 +12,9 @@ from .features.pyramid import PyramidLevel
 
 MAX_OCTAVES = 7  # between the smallest and the largest scale
 _LEVEL = 0.5  # octaves between neighbouring scales
+_HEADROOM = 0.3  # octaves above the largest marks that are still scanned for
 # Scanning for a smaller diagonal enlarges the scene, which pays only if most targets are so.
-SMALL, _SMALLEST = np.log2(10.0), np.log2(4.0)
+_SMALL, _SMALLEST = np.log2(10.5), np.log2(4.0)
 # How far all the stages together read from a proposal, in diagonals of the largest scale.
 _REACH = 3.0
 
@@ -49,16 +50,19 @@ class Scales:
         return boxes
 
 
-def choose_scales(octaves: Array, labels: Array) -> Scales:
+def choose_scales(octaves: Array, labels: Array, only_points: bool) -> Scales:
     """Return scales that cover the sizes of each class's marks.
 
-    The smallest 3% are left out, and so is any mark over twice as large as nearly all the
-    others.
+    The finest scale costs as much as all the others together, so it is spent only where it is
+    needed: stray specks and the smallest 3% are left out. Coarse scales cost little, so they
+    reach beyond the largest marks.
     """
     ranges = np.empty((labels.max() + 1, 2))
     for label in range(len(ranges)):
-        low, middle, high, top = np.percentile(octaves[labels == label], [3, 50, 97, 100])
-        least = max(min(SMALL, middle), _SMALLEST)
+        sizes = octaves[labels == label]
+        sizes = sizes[sizes > np.percentile(sizes, 15) - 1]
+        low, middle, high, top = np.percentile(sizes, [3, 50, 97, 100])
+        least = max(min(_SMALL, middle), _SMALLEST)
         ranges[label] = np.maximum([low, min(top, high + 1)], least)
     low, high = ranges.min(), ranges.max()
     if high - low > MAX_OCTAVES:
@@ -67,6 +71,11 @@ def choose_scales(octaves: Array, labels: Array) -> Scales:
             f"detector spans a factor of {2**MAX_OCTAVES}. Fit one for the small and one for "
             "the large."
         )
-    count = max(int(np.ceil((high - low) / _LEVEL)), 1)
-    levels = (low + high) / 2 + _LEVEL * (np.arange(count) - (count - 1) / 2)
+    if only_points:
+        return Scales(np.array([low]), ranges)
+    ranges[:, 1] += _HEADROOM
+    # Each scale serves the sizes within half a step of it, so the finest lies that far above
+    # the smallest marks, unless most marks are that small.
+    finest = np.clip(np.median(octaves), low, low + _LEVEL / 2)
+    levels = np.arange(finest, high + _HEADROOM + _LEVEL / 2, _LEVEL)
     return Scales(levels[Scales(levels, ranges).class_mask(levels).any(axis=1)], ranges)

@@ -24,7 +24,8 @@ def detect_targets(model: DetectorModel, scene: Scene, verbose: bool) -> Targets
        scene, at each of a few scales. Its peaks are the proposals.
     2. Refine. A chip is cut at each proposal, scaled to a fixed size and turned to its
        dominant orientation. A larger model scores it, and regresses its box.
-    3. Suppress. Of boxes that overlap, the best is kept, and the others vote on its box.
+    3. Suppress. Of boxes that overlap much, the best is kept, and the others vote on its
+       box. Those that overlap less lose some of their score.
     4. Rescore. If there is a pretrained backbone, its predictions are blended in.
     5. Calibrate. Scores become the log-odds that a detection is correct.
 
@@ -48,7 +49,7 @@ def detect_targets(model: DetectorModel, scene: Scene, verbose: bool) -> Targets
     found = tiles.collect(propose_and_refine)
 
     # 3. Suppress.
-    found = non_maximum_suppression(found, model.scales)
+    found = non_maximum_suppression(found, model.suppression)
 
     # 4. Rescore.
     if model.rescorer is not None:

@@ -2,44 +2,56 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._scenes.boxes import overlaps
 from .._utils.aliases import Array
 from .boxes import decode_boxes
 from .candidates import Candidates
-from .scales import Scales
 
 # Scores nearer than this are tied, so that rounding cannot choose between mirror images.
 _TIE = 1e-4
-# The overlaps (IoU) above which two boxes are taken for one target. That for points is low,
-# since a point is often off its target's centre, and many targets exceed the stated size.
-_SAME_PROPOSAL, _SAME_BOX, _SAME_POINT, _SAME_ACROSS_CLASSES = 0.5, 0.3, 0.15, 0.7
+_SAME_ACROSS_CLASSES = 0.7  # boxes of two classes that overlap more (in IoU) are one target
 
 
-def fast_nms(found: Candidates) -> Candidates:
+@dataclass(frozen=True)
+class Suppression:
+    """What becomes of a box that overlaps a better one of its class."""
+
+    same_iou: float  # if they overlap more, they are one target and the worse is dropped
+    # Otherwise its score falls by a share of the better one's: this times their squared IoU,
+    overlap_penalty: float
+    nesting_penalty: (
+        float  # and this times the squared share of the smaller box that is covered
+    )
+
+
+def fast_nms(found: Candidates, least_iou: float) -> Candidates:
     """Drop each candidate that overlaps a better one, even one that is itself dropped.
 
     Unlike greedy suppression, this depends only on near neighbours, so it can work by tiles.
     """
     plain, scores = decode_boxes(found.boxes), found.best
     better, worse, _, iou = overlaps(plain, plain)
-    suppressed = worse[(iou > _SAME_PROPOSAL) & (scores[better] > scores[worse] + _TIE)]
+    suppressed = worse[(iou > least_iou) & (scores[better] > scores[worse] + _TIE)]
     return found[np.bincount(suppressed, minlength=len(found)) == 0]
 
 
-def non_maximum_suppression(found: Candidates, scales: Scales) -> Candidates:
-    """Keep the best of overlapping boxes, greedily, and return them with the best first.
+def non_maximum_suppression(found: Candidates, rule: Suppression) -> Candidates:
+    """Keep the best of overlapping boxes, greedily, and lower the scores of near rivals.
 
-    Each box that is kept becomes the mean of those of its class that overlap it, weighted by
-    their squared scores. That is known as box voting.
+    Each box that is kept becomes the mean of those that it stands for, weighted by their
+    squared scores. That is known as box voting. A box that overlaps a better one less is not
+    dropped but marked down, as in soft non-maximum suppression, since targets in a crowd do
+    overlap.
     """
     found = found[np.lexsort((*found.boxes.T[::-1], -found.best))]
     plain, labels, n = decode_boxes(found.boxes), found.labels, len(found)
-    first, second, _, iou = overlaps(plain, plain)
+    first, second, common, iou = overlaps(plain, plain)
     same_class = labels[first] == labels[second]
-    least_iou = _SAME_BOX if scales.size is None else _SAME_POINT
-    same_target = iou > np.where(same_class, least_iou, _SAME_ACROSS_CLASSES)
+    same_target = iou > np.where(same_class, rule.same_iou, _SAME_ACROSS_CLASSES)
 
     rivals = same_target & (first < second)
     kept = _greedy_survivors(first[rivals], second[rivals], n)
@@ -49,7 +61,14 @@ def non_maximum_suppression(found: Candidates, scales: Scales) -> Candidates:
     votes = np.maximum(found.best[voters], 0.01) ** 2
     totals = [np.bincount(winners, votes * column[voters], n) for column in found.boxes.T]
     boxes = np.transpose(totals)[kept] / np.bincount(winners, votes, n)[kept, None]
-    return Candidates(boxes, found.scores[kept])
+
+    near = same_class & (first < second) & kept[first] & kept[second]
+    better, worse, areas = first[near], second[near], plain[:, 2:].prod(axis=1)
+    nesting = common[near] / np.minimum(areas[better], areas[worse])
+    shares = rule.overlap_penalty * iou[near] ** 2 + rule.nesting_penalty * nesting**2
+    penalties = np.zeros(n)
+    np.maximum.at(penalties, worse, shares * np.clip(found.best[better], 0, 1))
+    return Candidates(boxes, (found.scores - penalties[:, None])[kept])
 
 
 def _greedy_survivors(better: Array, worse: Array, n: int) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from .._arrays.standardisation import TrainingStatistics
 from .._metrics.results import MatchResults
@@ -11,12 +11,19 @@ from .._scenes.scene import Scene
 from .._scenes.targets import Targets
 from .._utils.aliases import Array
 from .calibration import Calibration
+from .learning import designs
 from .learning.data import load_training_set
+from .learning.held_out import HeldOutScanner
 from .learning.marks import scales_for_marks
+from .learning.rescoring import fit_rescorer
+from .learning.ridge import ALL
+from .learning.sampling import RoiSampler
 from .learning.settings import Settings
-from .learning.stage_trainer import ALL
-from .learning.stages import SECOND, StageFitter
+from .learning.stage_trainer import StageTrainer, run_together
 from .model import DetectorModel
+from .proposer import Proposer
+from .refiner import Refiner
+from .suppression import non_maximum_suppression
 
 
 @dataclass(frozen=True)
@@ -32,45 +39,69 @@ def train_detector(
 ) -> TrainingResult:
     """Fit a detector, and measure it on marks that were held out.
 
-    Each stage is solved once without each fold, and once on everything. So every tile can be
-    scanned by a model that has not seen it, as in cross-validation.
+    The tiles are dealt into two folds, and each stage is first trained without each fold. So
+    every tile can be scanned by stages that have not seen its marks, as in cross-validation.
+    The scores' calibration, the threshold and the reported figures come only from such scans.
 
     1. Choose the scales to scan, from the sizes of the marks.
     2. Read the marked parts of the scenes as tiles, and deal them into folds.
-    3. Train the first stage on targets, near negatives, random places and hard negatives.
-    4. Train the second stage on targets, near negatives and the held-out proposals.
+    3. Train the first stage: solve it in closed form, mine hard negatives, solve it again, and
+       tune it by gradient descent.
+    4. Train the second stage in the same way, on the held-out proposals.
     5. Detect in each tile, with the stages that have not seen it.
     6. If there is a backbone, train a third stage on those detections.
-    7. Calibrate the scores and choose the threshold, from the held-out detections.
+    7. Calibrate the scores and choose the threshold.
+    8. Average the folds' stages, and tune them on all the marks.
+
+    With an `effort` of 0 nothing is tuned, and the closed form on all the marks is the result.
     """
     # 1. Choose the scales. Detail finer than the second stage's chips show is averaged away.
-    scales = scales_for_marks(marks, settings.size)
-    step = max(int(2 ** (scales.octaves[0] - 0.25) / SECOND.diagonal), 1)
+    scales = scales_for_marks(marks, scenes, settings.size)
+    design = designs.mark_design(scales)
+    step = max(int(2 ** (scales.octaves[0] - 0.25) / designs.SECOND.diagonal), 1)
 
     # 2. Read the tiles.
     data = load_training_set(scenes, marks, groups, scales, step, settings)
-    stages = StageFitter(data.tiles, scales, settings.group, settings.rng, settings.verbose)
+    sampler = RoiSampler(data.tiles, scales, settings.rng)
+    held_out = HeldOutScanner(data.tiles, scales, settings.verbose)
 
     # 3. Train the first stage.
-    proposers = stages.fit_proposers()
-    proposals = stages.held_out_proposals("proposals", proposers)
-    min_score = stages.min_proposal_score(proposals)
+    first = StageTrainer(designs.FIRST, sampler, settings)
+    first.add_examples()
+    first.solve()
+    first.add_examples(held_out.propose(first.stages))
+    first.solve()
+    first.tune_folds()
+    proposals = held_out.propose(first.stages)
+    min_score = held_out.min_score(proposals)
 
     # 4. Train the second stage.
-    refiners = stages.fit_refiners(proposals)
+    second = StageTrainer(designs.SECOND, sampler, settings)
+    second.add_examples(proposals)
+    second.solve()
+    second.tune_folds()
 
     # 5. Detect in held-out tiles.
-    found = stages.held_out_detections(refiners, proposals, min_score)
+    refined = held_out.refine(second.stages, proposals, min_score)
+    found = [non_maximum_suppression(boxes, design.suppression) for boxes in refined]
 
     # 6. Train the backbone's stage.
     rescorer = None
     if settings.network is not None:
-        rescorer, found = stages.fit_rescorer(settings.network, found)
+        rescorer, found = fit_rescorer(
+            settings.network, sampler, held_out, settings.group, found
+        )
 
     # 7. Calibrate.
     matches = data.match(found, scales, settings.size)
     calibration = Calibration.fit(matches, len(scales.ranges))
 
-    proposer = replace(proposers[ALL], min_score=min_score)
-    model = DetectorModel(data.bands, proposer, refiners[ALL], rescorer, calibration)
+    # 8. Tune on all the marks.
+    run_together(second.final_tasks(proposals) + first.final_tasks(proposals))
+
+    proposer = Proposer(*first.stages[ALL], scales, min_score, design.peaks)
+    refiner = Refiner(*second.stages[ALL], scales, designs.PASSES)
+    model = DetectorModel(
+        data.bands, proposer, refiner, design.suppression, rescorer, calibration
+    )
     return TrainingResult(model, data.statistics, calibration.apply(matches), data.held_out)

@@ -102,7 +102,9 @@ def plan_fit(request: FitRequest, subgroup: str, cost: FeatureCost, shrinkages: 
     if response_bytes:
         n_kept = min(n_kept, 1 + int(third / response_bytes))
     row_bytes = 4 * d + ROW_OVERHEAD_BYTES
-    n_cached = int(min(third / row_bytes, blocks.CACHE_BYTES / (4 * d), n_here * cost.is_costly))
+    n_cached = int(
+        min(third / row_bytes, blocks.CACHE_BYTES / (4 * d), n_here * cost.is_costly)
+    )
     more = in_block[solver] * min(n, block) + response_bytes * n_kept + row_bytes * n_cached
     return Plan(
         subgroup, cost, shrinkages, solver, block, n_kept, n_cached, least[solver] + more

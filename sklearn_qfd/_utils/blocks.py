@@ -40,7 +40,7 @@ def slices(total: int, size: int) -> Iterator[slice]:
 
 def even_slices(total: int, most: int) -> Iterator[slice]:
     """Cut ``range(total)`` into the fewest slices of at most `most`, of nearly equal length."""
-    return slices(total, -(-total // -(-total // most)))
+    return slices(total, -(-total // max(-(-total // most), 1)))
 
 
 def feature_block(n_terms: int, n_inputs: int) -> int:

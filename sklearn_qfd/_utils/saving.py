@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from .aliases import State
 
-FORMAT = 3
+FORMAT = 4
 _KEY = "sklearn_qfd_format"
 
 _Class = TypeVar("_Class", bound=type)

@@ -39,7 +39,14 @@ def job(tmp_path_factory, few_examples):
 
 
 def test_training_says_what_it_read_and_heeds_its_flags(job, tmp_path, capsys):
-    flags = ["--size=15", "--bands=red,2", "--nodata=none", "--subgroup=flips", "--seed=3"]
+    flags = [
+        "--size=15",
+        "--bands=red,2",
+        "--nodata=none",
+        "--subgroup=flips",
+        "--seed=3",
+        "--effort=0.5",
+    ]
     assert not run("train", job / "images", job / "points.csv", "-o", tmp_path / "m", *flags)
     printed = capsys.readouterr().out
     for part in (
@@ -56,6 +63,7 @@ def test_training_says_what_it_read_and_heeds_its_flags(job, tmp_path, capsys):
         "nodata": [],
         "subgroup": "flips",
         "random_state": 3,
+        "effort": 0.5,
     }
     assert joblib.load(tmp_path / "m").get_params().items() >= expected.items()
 

@@ -13,7 +13,8 @@ from sklearn.model_selection import GridSearchCV
 
 from sklearn_qfd import SceneDetector, Targets
 from sklearn_qfd._detector import tiling, training
-from sklearn_qfd._detector.learning import data
+from sklearn_qfd._detector.learning import data, stage_trainer
+from sklearn_qfd._detector.refiner import Refiner
 from sklearn_qfd.datasets import make_marked_scenes
 from sklearn_qfd.metrics import detection_average_precision, match_detections
 
@@ -58,6 +59,83 @@ def test_held_out_figures_tell_when_marks_mean_nothing(rng):
     noise = list(rng.random((4, 80, 80)))
     marks = [Targets(rng.uniform(0, 79, (4, 2)), np.full((4, 2), 12)) for _ in noise]
     assert SceneDetector().fit(noise, marks).average_precision_ < 0.15
+
+
+def test_effort_sets_the_steps_and_no_fold_is_tuned_on_its_own_marks(monkeypatch):
+    runs, tune = [], stage_trainer.tune
+
+    def spy(stage, start, examples, rows, design, n_steps, *rest):
+        runs.append((n_steps, set(examples.folds[rows].tolist())))
+        return tune(stage, start, examples, rows, design, n_steps, *rest)
+
+    monkeypatch.setattr(stage_trainer, "tune", spy)
+    assert SceneDetector(effort=0).fit(*TRAIN).score(*TEST) > 0.85
+    assert not runs
+    for effort in (0.2, 0.4):
+        SceneDetector(effort=effort, n_jobs=1).fit(*TRAIN)
+    steps, folds = zip(*runs, strict=True)
+    assert folds == 2 * ({1}, {0}, {1}, {0}, {0, 1}, {0, 1})
+    assert steps[6:] == pytest.approx([2 * n for n in steps[:6]], abs=1)
+
+
+def rods(n_scenes, seed):
+    """Scenes of long, thin targets at any heading, some of which cross."""
+    rng, scenes, marks = np.random.default_rng(seed), [], []
+    pixels = np.indices((120, 120)).T @ [1j, 1]
+    for _ in range(n_scenes):
+        centres, headings = rng.uniform(22, 98, (6, 2)), np.exp(1j * rng.uniform(0, np.pi, 6))
+        local = (pixels[..., None] - centres @ [1, 1j]) / headings
+        inside = (np.abs(local.real) < 18) & (np.abs(local.imag) < 2)
+        scenes.append(inside.any(axis=2) + rng.normal(0, 0.1, (120, 120)))
+        spans = np.column_stack(
+            [inside.any(axis=1).sum(axis=0), inside.any(axis=0).sum(axis=0)]
+        )
+        marks.append(Targets(centres, spans))
+    return scenes, marks
+
+
+def test_tuning_beats_the_closed_form_on_long_targets_that_cross():
+    train, test = rods(8, 0), rods(8, 1)
+    closed_form, tuned = (
+        SceneDetector(effort=effort).fit(*train).score(*test) for effort in (0, 4)
+    )
+    assert tuned > closed_form + 0.05
+
+
+def test_slivers_at_the_edge_and_stray_specks_do_not_set_the_scales(detector):
+    extra = np.array([[0.5, 30, 2, 4], [50, 135.5, 4, 2]])
+    speck = [[[60, 3, 2, 2]], *[np.empty((0, 4))] * 3]
+    marks = []
+    for marked, more in zip(TRAIN[1], speck, strict=True):
+        boxes = np.vstack([marked, extra, more])
+        labels = [*marked.labels, *["boat"] * (len(boxes) - len(marked))]
+        marks.append(Targets(*np.hsplit(boxes, 2), labels=labels))
+    scales = SceneDetector(effort=0).fit(TRAIN[0], marks)._model.scales
+    np.testing.assert_allclose(scales.octaves, detector._model.scales.octaves, atol=0.1)
+
+
+@pytest.mark.parametrize("colour", [0, 255])
+def test_a_blank_margin_gives_the_second_stage_no_work(detector, colour, monkeypatch):
+    columns, refine = [], Refiner.refine
+
+    def spy(self, image, proposals):
+        columns.extend(proposals.boxes[:, 1])
+        return refine(self, image, proposals)
+
+    monkeypatch.setattr(Refiner, "refine", spy)
+    eager = copy.deepcopy(detector)
+    eager._model.proposer.__dict__["min_score"] = -np.inf  # even if blank looked like a target
+    eager.detect(np.pad(SCENE, ((0, 0), (0, 100), (0, 0)), constant_values=colour))
+    assert 100 < max(columns) < SCENE.shape[1] + 35
+
+
+def test_the_screen_loses_no_confident_detection(detector):
+    unscreened = copy.deepcopy(detector)
+    unscreened._model.proposer.head.screen[-1] = np.inf
+    for scene in TEST[0]:
+        found, expected = detector.detect(scene), unscreened.detect(scene, threshold=1)
+        assert len(expected) > 3
+        assert (match_detections(expected, found, iou=0.8) >= 0).all()
 
 
 def test_thresholds(detector):
@@ -186,11 +264,9 @@ def test_what_is_ignored_or_outside_the_regions_is_not_learnt_as_background():
 
 
 def test_groups_are_held_out_together_and_a_seed_draws_the_filters(detector, monkeypatch):
-    seen, trainer = [], training.StageFitter
+    seen, sampler = [], training.RoiSampler
     monkeypatch.setattr(
-        training,
-        "StageFitter",
-        lambda tiles, *rest: seen.extend(tiles) or trainer(tiles, *rest),
+        training, "RoiSampler", lambda tiles, *rest: seen.extend(tiles) or sampler(tiles, *rest)
     )
     other = SceneDetector(random_state=1).fit(*TRAIN, groups=["b", "a", "a", "b"])
     first, second, third, fourth = (loaded.tile.fold for loaded in seen)
@@ -250,6 +326,8 @@ def test_a_model_is_small_and_holds_no_scene(detector):
         ({"size": 9}, SCENES[:1], [Targets([[20, 20]] * 12)], "one place"),
         ({"memory_limit": 0.01}, *TRAIN, "memory_limit"),
         ({"subgroup": "C6"}, *TRAIN, "subgroup"),
+        ({"effort": -1}, *TRAIN, "effort"),
+        ({"effort": 1e6}, *TRAIN, "effort"),
         ({"size": -1}, *TRAIN, "size"),
         ({"threshold": "best"}, *TRAIN, "threshold"),
         ({"n_jobs": "junk"}, *TRAIN, "n_jobs"),

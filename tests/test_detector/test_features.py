@@ -8,19 +8,19 @@ from sklearn.linear_model import Ridge
 
 from sklearn_qfd._detector.features.filters import LayerWidths, init_features
 from sklearn_qfd._detector.features.group import group_matrices, rotation_matrices
-from sklearn_qfd._detector.features.pyramid import PyramidLevel
+from sklearn_qfd._detector.features.pyramid import PyramidLevel, resample
 from sklearn_qfd._detector.learning.ridge import score_weights
 from sklearn_qfd._fisher.moments import Moments
 
 from oracles import assert_close
 
-CHIPS = np.random.default_rng(0).standard_normal((40, 21, 21, 2), np.float32)
+CHIPS = np.random.default_rng(0).standard_normal((2, 21, 21, 40), np.float32)
 
 
 @pytest.fixture(params=["full", "rotations", "flip_lr", "none"])
 def layers(request):
     rng, group = np.random.RandomState(0), group_matrices(request.param)
-    return init_features(CHIPS[:20], CHIPS[20:], 12, group, LayerWidths(3, 8, 4), rng)
+    return init_features(CHIPS[..., :20], CHIPS, 12, group, LayerWidths(3, 8, 4), rng)[0]
 
 
 def plain(layer, maps):
@@ -33,39 +33,51 @@ def plain(layer, maps):
     return (np.einsum("yxfij,i,j->yxf", windows, [1, 2, 1], [1, 2, 1]) + 0.01) ** 0.25
 
 
-def test_a_layer_computes_what_it_says(layers):
-    maps = layers.first(CHIPS)
-    assert_close(maps[7], plain(layers.first, CHIPS[7]), 1e-4)
-    assert_close(layers.second(maps)[7], plain(layers.second, maps[7]), 1e-4)
+@pytest.mark.parametrize("n_chips", [1, 40])
+def test_a_layer_computes_what_it_says(layers, n_chips):
+    maps = CHIPS[..., :n_chips]
+    for layer in (layers.first, layers.second):
+        expected, maps = plain(layer, np.moveaxis(maps[..., -1], 0, 2)), layer(maps)
+        assert_close(np.moveaxis(maps[..., -1], 0, 2), expected, 1e-4)
 
 
 def test_the_copies_are_those_of_moved_chips(layers):
-    offsets, copies = np.indices((21, 21)).reshape(2, -1) - 10, layers.copies(CHIPS[:2])
+    chips, offsets = CHIPS[..., :2], np.indices((21, 21)).reshape(2, -1) - 10
+    copies = layers.copies(chips)
     for number, element in enumerate(layers.group):
         rows, columns = (element @ offsets + 10).reshape(2, 21, 21)
-        assert_close(layers.copies(CHIPS[:2, rows, columns])[:, 0], copies[:, number], 1e-3)
+        assert_close(layers.copies(chips[:, rows, columns])[0], copies[number], 1e-3)
 
 
 def test_a_scan_equals_chip_by_chip(layers, rng):
-    image = rng.standard_normal((29, 37, 2), np.float32)
-    chips = np.moveaxis(sliding_window_view(image, (21, 21), (0, 1))[::4, ::4], 2, 4)
-    copies = layers.copies(chips.reshape(-1, 21, 21, 2))
-    weights = rng.standard_normal((*copies.shape[1:], 2))
-    expected = np.einsum("ngd,gdo->on", copies, weights).reshape(2, 3, 5)
-    assert_close(layers.scan(image, layers.kernels(weights)), expected, 1e-3)
+    image = rng.standard_normal((2, 161, 137), np.float32)
+    chips = sliding_window_view(image, (21, 21), (1, 2))[:, ::4, ::4]
+    expected = layers.copies(chips.reshape(2, -1, 21, 21).transpose(0, 2, 3, 1))
+    dense, weights = layers.scan(image), rng.standard_normal((expected.shape[1], 2))
+    assert_close(dense.copies(*np.indices(dense.shape).reshape(2, -1)), expected, 1e-3)
+    assert_close(dense.linear(weights).reshape(2, -1), weights.T @ expected.mean(axis=0), 1e-3)
 
 
 def test_chips_are_cut_bilinearly():
-    image, frame = (
-        PyramidLevel(CHIPS[0], np.array([4.0, 6.0]), 2.0, (99, 99)),
-        3 * rotation_matrices(np.array([0.4])),
-    )
+    image = PyramidLevel(CHIPS[..., 0].copy(), np.array([4.0, 6.0]), 2.0, (99, 99))
+    frame = 3 * rotation_matrices(np.array([0.4]))
     places = frame[0] @ (np.indices((9, 9)).reshape(2, -1) - 4) + [[10.3], [21.0]]
     expected = map_coordinates(
-        CHIPS[0, ..., 1], (places - [[4], [6]]) / 2, order=1, mode="nearest"
+        image.values[1], (places - [[4], [6]]) / 2, order=1, mode="nearest"
     )
     chips = image.sample(np.array([[10.3, 21.0]]), frame, 9)
-    assert_close(chips[0, ..., 1].ravel(), expected, 1e-4)
+    assert_close(chips[1].ravel(), expected, 1e-4)
+
+
+@pytest.mark.parametrize("step", [0.4, 1.0, 3.3])
+def test_resampling_keeps_a_plane_and_continues_the_edge(step):
+    def plane(rows, columns):
+        return np.add.outer(2 * rows, -columns)
+
+    values = plane(np.arange(300.0), np.arange(250.0))[None].astype(np.float32)
+    rows, columns = np.arange(10.2, 280, step), np.r_[-50, np.arange(10.7, 230, step)]
+    expected = plane(rows, np.maximum(columns, 0))
+    np.testing.assert_allclose(resample(values, (rows, columns), step)[0], expected, atol=0.05)
 
 
 def test_the_scores_are_a_ridge_regression_of_the_classes(rng):

@@ -276,7 +276,9 @@ def test_the_multinomial_rule_minimises_its_penalised_loss(monkeypatch):
     def objective(parameters):
         A, b = parameters[:12].reshape(4, 3), parameters[12:]
         penalty = (
-            calibration.SHARED_SLOPE_PRIOR * np.sum(((A - slopes) * np.abs(responses).mean()) ** 2) / 2
+            calibration.SHARED_SLOPE_PRIOR
+            * np.sum(((A - slopes) * np.abs(responses).mean()) ** 2)
+            / 2
         )
         return penalty - np.sum(targets * log_softmax(A @ responses + b[:, None], axis=0))
 

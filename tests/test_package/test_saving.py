@@ -150,3 +150,12 @@ def test_an_old_bank_gains_no_backbone(name):
     model = joblib.load(FOLDER / "format2" / f"{name}.joblib")
     new = {"backbone": None, "n_copies": 4, "backbone_size": None, "device": None}
     assert model.get_params().items() >= new.items()
+
+
+@pytest.mark.parametrize("name", ["detector", "detector_backbone"])
+def test_an_old_detector_gains_an_effort_and_keeps_its_detections_when_saved_again(name):
+    model = joblib.load(FOLDER / "format3" / f"{name}.joblib")
+    assert model.get_params()["effort"] == 1
+    scene = np.load(FOLDER / "format3" / f"{name}.npz")["chips"]
+    again = pickle.loads(pickle.dumps(model))
+    np.testing.assert_equal(outputs(name, again, scene), outputs(name, model, scene))

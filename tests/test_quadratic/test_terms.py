@@ -69,7 +69,9 @@ def test_all_routes_give_the_same_inner_product(lattice, subgroup, degree, rng):
     assert_close(plain.T @ plain, expected, 1e-12)
     assert_close(adapted, plain, 1e-10)
     weights = rng.standard_normal((6, 2))
-    assert_close(KernelExpansion(orbits, X, weights).to_polynomial()(X), expected @ weights, 1e-12)
+    assert_close(
+        KernelExpansion(orbits, X, weights).to_polynomial()(X), expected @ weights, 1e-12
+    )
 
 
 def test_names_are_readable_and_label_the_output(rng):

@@ -48,6 +48,7 @@ class BackboneFeatures:
     @classmethod
     def fit(cls, network: Network, chips: Array, group: Array) -> BackboneFeatures:
         """Find each map's principal components, and give all maps the same variance."""
+        chips = chips.transpose(3, 1, 2, 0)
         colours, bases = Colours.fit(chips.reshape(-1, chips.shape[3])), []
         batches = [_maps(network, colours(chips[span])) for span in slices(len(chips), 100)]
         for maps in map(np.concatenate, zip(*batches, strict=True)):
@@ -61,6 +62,7 @@ class BackboneFeatures:
         return cls(network, colours, bases, group, chips.shape[1])
 
     def copies(self, chips: Array) -> Array:
+        chips = chips.transpose(3, 1, 2, 0)
         images = self.colours(chips).reshape(len(chips), -1)[
             :, copy_indices(self.group, self.side, 3, False)
         ]
@@ -68,7 +70,7 @@ class BackboneFeatures:
         rows = np.hstack(
             [_pool_and_project(*pair) for pair in zip(maps, self.bases, strict=True)]
         )
-        return rows.reshape(len(chips), len(self.group), -1)
+        return rows.reshape(len(chips), len(self.group), -1).transpose(1, 2, 0)
 
 
 def _pool_and_project(maps: Array, basis: Array) -> Array:

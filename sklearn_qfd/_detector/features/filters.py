@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from ..._utils.aliases import Array
 from ..._utils.linalg import matrix_power, unit_responses
 from .group import copy_indices
-from .layers import ConvFeatures, ConvLayer, row_triples, stack_patches
+from .layers import ConvFeatures, ConvLayer
 
 _N_PATCHES = 8000  # for the second moment
 _CHOICE = 6  # patches looked at for each filter
@@ -28,25 +28,58 @@ class LayerWidths:
     second: int
 
 
+@dataclass(frozen=True)
+class TiedLayer:
+    """A layer as the free parameters of its filters, of which all copies are linear functions.
+
+    Copy g of the filters is ``parameters @ expansions[g]``. The parameters act on centred and
+    whitened patches, in which coordinates gradient descent converges quickly.
+    """
+
+    basis: Array
+    parameters: Array  # (filters, 9 × components + 1), with the biases last
+    expansions: Array  # (copies, 9 × components + 1, the same)
+
+    def expand(self) -> ConvLayer:
+        filters = self.parameters @ self.expansions
+        return ConvLayer(self.basis, filters.reshape(-1, filters.shape[2]).T)
+
+    def parameter_gradient(self, filter_gradient: Array) -> Array:
+        """Sum the (copies × filters, taps) gradient into that of the parameters."""
+        by_copy = filter_gradient.reshape(len(self.expansions), len(self.parameters), -1)
+        return (by_copy @ self.expansions.swapaxes(1, 2)).sum(axis=0)
+
+
 def init_features(
     targets: Array,
-    background: Array,
+    chips: Array,
     diagonal: float,
     group: Array,
     widths: LayerWidths,
     rng: np.random.RandomState,
-) -> ConvFeatures:
-    """Fit on (n, side, side, c) chips, in which targets are `diagonal` pixels across."""
-    chips, radius = np.concatenate([targets, background]), _RADIUS * diagonal
-    sampler = _PatchSampler(len(targets), group, rng)
-    bands = np.eye(chips.shape[3])
-    first = sampler.layer(chips, bands, False, widths.first, radius, _WHITENING_FLOORS[0])
-    maps = first(chips)
+) -> tuple[ConvFeatures, tuple[TiedLayer, TiedLayer]]:
+    """Cut filters from chips of `targets`, and whiten them by the patches of any `chips`.
+
+    Both have the shape (c, side, side, n). A target is `diagonal` pixels across.
+    """
+    radius, sampler = _RADIUS * diagonal, _PatchSampler(group, rng)
+    bands = np.eye(len(chips))
+    first = sampler.layer(
+        targets, chips, bands, False, widths.first, radius, _WHITENING_FLOORS[0]
+    )
+    maps = first.expand()(chips)
     basis = _leading_components(maps, group, widths.components)
-    second = sampler.layer(maps, basis, True, widths.second, radius / 2, _WHITENING_FLOORS[1])
-    layers = ConvFeatures(first, second, group, chips.shape[1], np.ones(2, np.float32))
-    spreads = np.sqrt([block.mean(axis=1).var(axis=0).sum() for block in layers.blocks(chips)])
-    return replace(layers, gains=1 / np.maximum(spreads, 1e-3).astype(np.float32))
+    target_maps = first.expand()(targets)
+    second = sampler.layer(
+        target_maps, maps, basis, True, widths.second, radius / 2, _WHITENING_FLOORS[1]
+    )
+    side, unit_gains = chips.shape[1], np.ones(2, np.float32)
+    features = ConvFeatures(first.expand(), second.expand(), group, side, unit_gains)
+    spreads = np.sqrt(
+        [block.mean(axis=0).var(axis=1).sum() for block in features.blocks(chips)]
+    )
+    gains = 1 / np.maximum(spreads, 1e-3).astype(np.float32)
+    return replace(features, gains=gains), (first, second)
 
 
 def _invariant_moments(rows: Array, copies: Array) -> tuple[Array, Array]:
@@ -59,9 +92,9 @@ def _invariant_moments(rows: Array, copies: Array) -> tuple[Array, Array]:
 
 def _leading_components(maps: Array, group: Array, count: int) -> Array:
     """Return up to `count` half-whitened components, whose span the group leaves unchanged."""
-    depth = maps.shape[3]
+    depth = len(maps)
     copies = copy_indices(group, 1, depth)[:, 0]
-    values, vectors = np.linalg.eigh(_invariant_moments(maps.reshape(-1, depth), copies)[1])
+    values, vectors = np.linalg.eigh(_invariant_moments(maps.reshape(depth, -1).T, copies)[1])
     values, vectors = np.append(np.maximum(values[::-1], 0), 0), vectors[:, ::-1]
     # A quarter turn mixes the components of equal variance, so they stay or go together.
     gaps = np.flatnonzero(-np.diff(values) > 1e-6 * values[0]) + 1
@@ -71,52 +104,59 @@ def _leading_components(maps: Array, group: Array, count: int) -> Array:
 
 @dataclass(frozen=True)
 class _PatchSampler:
-    n_targets: int  # the chips that come first
     group: Array
     rng: np.random.RandomState
 
     def _patches(self, maps: Array, chips: Array, corners: Array) -> Array:
         rows, columns = (corner[:, None] + np.arange(3) for corner in corners)
-        patches = maps[chips[:, None, None], rows[:, :, None], columns[:, None]]
-        return stack_patches(row_triples(patches))[:, 0, 0, :-1]
+        patches = maps[:, rows[:, :, None], columns[:, None], chips[:, None, None]]
+        return np.moveaxis(patches, 0, 3).reshape(len(chips), -1)
 
     def layer(
         self,
+        target_maps: Array,
         maps: Array,
         basis: Array,
         permute_channels: bool,
         count: int,
         radius: float,
         floor: float,
-    ) -> ConvLayer:
+    ) -> TiedLayer:
         """Make `count` filters and their copies, each a whitened patch of a target."""
         rng, n_places = self.rng, maps.shape[1] - 2
-        copies = copy_indices(self.group, 3, maps.shape[3], permute_channels).reshape(
+        copies = copy_indices(self.group, 3, len(maps), permute_channels).reshape(
             len(self.group), -1
         )
         anywhere = rng.randint(n_places, size=(2, _N_PATCHES))
-        sample = self._patches(maps, rng.randint(len(maps), size=_N_PATCHES), anywhere)
+        sample = self._patches(maps, rng.randint(maps.shape[3], size=_N_PATCHES), anywhere)
         mean, moment = _invariant_moments(sample, copies)
         reduce = block_diag(*[basis] * 9)
         moment = reduce.T @ moment @ reduce
 
         n = _CHOICE * count
         central = np.clip(np.rint(rng.normal(n_places // 2, radius, (2, n))), 0, n_places - 1)
-        patches = self._patches(maps, rng.randint(self.n_targets, size=n), central.astype(int))
-        # The filter for copy g is the patch moved by the inverse of g.
-        moved = (patches - mean)[:, np.argsort(copies, axis=1)].swapaxes(0, 1) @ reduce
-        root = matrix_power(moment, -0.5, floor)
-        whitened = moved @ root
-        filters = (whitened[:, _farthest_point_sample(whitened, count)] @ root).reshape(
-            -1, len(root)
+        patches = self._patches(
+            target_maps, rng.randint(target_maps.shape[3], size=n), central.astype(int)
         )
-        filters = unit_responses(filters, moment)
-        biases = np.tile(rng.normal(_BIAS, _BIAS_SPREAD, count), len(self.group))
-        filters = np.vstack([filters.T, biases - filters @ (mean @ reduce)])
-        # The pooling's weights sum to 16, and it sums squares, so the filters are divided by
-        # 4.
-        return ConvLayer(
-            basis.astype(np.float32), np.ascontiguousarray(filters / 4, np.float32)
+        # The filter for copy g is the patch moved by the inverse of g. The span of the
+        # components is invariant, so that move is a matrix on the components too.
+        unreduce = np.linalg.pinv(reduce)
+        moves = np.array(
+            [unreduce[:, inverse] @ reduce for inverse in np.argsort(copies, axis=1)]
+        )
+        root = matrix_power(moment, -0.5, floor)
+        whitened = (patches - mean) @ reduce @ moves @ root
+        chosen = whitened[0, _farthest_point_sample(whitened, count)]
+        weights = unit_responses(chosen, root @ moment @ root)
+        parameters = np.column_stack([weights, rng.normal(_BIAS, _BIAS_SPREAD, count)])
+
+        expansions = np.zeros((len(moves), len(root) + 1, len(root) + 1))
+        expansions[:, :-1, :-1] = np.linalg.inv(root) @ moves @ root @ root
+        expansions[:, :-1, -1] = -expansions[:, :-1, :-1] @ (mean @ reduce)
+        expansions[:, -1, -1] = 1
+        # The pooling's weights sum to 16, and it sums squares, so the filters are divided by 4.
+        return TiedLayer(
+            *(array.astype(np.float32) for array in (basis, parameters, expansions / 4))
         )
 
 

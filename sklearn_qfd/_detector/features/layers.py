@@ -1,4 +1,4 @@
-"""Two layers of maps, and the features that they give a position.
+"""Two convolutional layers, and the features that they give a position.
 
 A layer is, in plain NumPy, for maps of shape (height, width, channels):
 
@@ -8,47 +8,70 @@ A layer is, in plain NumPy, for maps of shape (height, width, channels):
     (np.einsum("yxfij,i,j->yxf", windows, [1, 2, 1], [1, 2, 1]) + 0.01) ** 0.25
 
 The features of a position are both layers' maps on a grid around it, four pixels apart.
+
+The code below holds maps as (channels, height, width, images). With the images last, every
+step is a matrix product or a pass over long runs of memory, for a batch of chips as for a
+scene.
 """
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._utils.aliases import Array
-from ..._utils.blocks import RESPONSE_VALUES, even_slices, slices
-from ..._utils.float32 import rectify
+from ..._utils.blocks import WORK_VALUES, even_slices
+from ..._utils.float32 import empty_aligned, rectify
 from .group import copy_indices
 
 STRIDE = 4  # pixels between the grid's points
 FLOOR = 0.01  # keeps the root from magnifying noise
 
 
-def row_triples(maps: Array) -> Array:
-    """View (n, h, w, c) maps as (n, h, w − 2, 3c): each pixel with the next two in its row."""
-    n, height, _, depth = maps.shape
-    return sliding_window_view(maps.reshape(n, height, -1), 3 * depth, axis=2)[:, :, ::depth]
-
-
-def stack_patches(triples: Array) -> Array:
-    """Stack three rows of runs into flat 3×3 patches, each followed by a 1."""
-    n, height, width, length = triples.shape
-    patches = np.empty((n, height - 2, width, 3 * length + 1), np.float32)
-    for row in range(3):
-        patches[..., length * row : length * (row + 1)] = triples[:, row : height - 2 + row]
-    patches[..., -1] = 1
+def stack_patches(maps: Array) -> Array:
+    """Return each 3×3 patch as a column, followed by a 1: (9c + 1, h − 2, w − 2, n)."""
+    depth, height, width, n = maps.shape
+    patches = empty_aligned(9 * depth + 1, height - 2, width - 2, n)
+    for tap, (row, column) in enumerate(itertools.product(range(3), repeat=2)):
+        shifted = maps[:, row : row + height - 2, column : column + width - 2]
+        patches[tap * depth : (tap + 1) * depth] = shifted
+    patches[-1] = 1
     return patches
 
 
-def _pool_rows(values: Array, out: Array | None = None) -> Array:
-    """Sum along the second axis with the weights 1, 2, 1, at every second place."""
-    pooled = np.add(values[:, :-2:2], values[:, 2::2], out=out)
-    pooled += values[:, 1::2]
-    pooled += values[:, 1::2]
-    return pooled
+def mix_channels(matrix: Array, maps: Array) -> Array:
+    """Multiply the first axis of `maps` by `matrix`."""
+    out = empty_aligned(len(matrix), *maps.shape[1:])
+    np.matmul(matrix, maps.reshape(len(maps), -1), out=out.reshape(len(matrix), -1))
+    return out
+
+
+@cache
+def pooling_matrix(side: int) -> Array:
+    """Return the matrix that sums with the weights 1, 2, 1 at every second of `side` places."""
+    places = np.arange(side) - np.arange(1, side - 1, 2)[:, None]
+    return np.maximum(2 - np.abs(places), 0).astype(np.float32)
+
+
+def pool(energy: Array) -> Array:
+    """Sum (c, 2h + 1, 2w + 1, n) maps with the weights 1, 2, 1 along both axes."""
+    depth, height, width, n = energy.shape
+    if n > 1:
+        rows = pooling_matrix(height) @ energy.reshape(depth, height, -1)
+        return pooling_matrix(width) @ rows.reshape(depth, -1, width, n)
+    # For a scene, those matrices would be mostly zeros.
+    rows = energy[:, :-2:2, :, 0] + energy[:, 2::2, :, 0]
+    rows += energy[:, 1::2, :, 0]
+    rows += energy[:, 1::2, :, 0]
+    # Rows are short, so they are summed as one long line, and the sums across ends are dropped.
+    line = rows.ravel()
+    pairs = line[:-1] + line[1:]
+    np.add(pairs[:-1], pairs[1:], out=line[:-2])
+    return rows[:, :, :-2:2, None]
 
 
 @dataclass(frozen=True)
@@ -57,25 +80,22 @@ class ConvLayer:
     filters: Array  # (9 × components + 1, filters), with the biases last
 
     def project(self, maps: Array) -> Array:
-        return (maps.reshape(-1, maps.shape[3]) @ self.basis).reshape(*maps.shape[:3], -1)
+        is_identity = np.array_equal(self.basis, np.eye(len(self.basis)))
+        return maps if is_identity else mix_channels(self.basis.T, maps)
 
     def __call__(self, maps: Array) -> Array:
-        """Go from (n, 2h + 3, 2w + 3, c) to (n, h, w, filters), a cacheful at a time."""
-        triples, depth = row_triples(self.project(maps)), self.filters.shape[1]
-        n, height, width = len(maps), (maps.shape[1] - 3) // 2, (maps.shape[2] - 3) // 2
-        out = np.empty((n, height, width, depth), np.float32)
-        n_rows = max(RESPONSE_VALUES // (4 * width * (depth + len(self.filters))), 4)
-        for images in slices(n, n_rows // height):
-            for rows in even_slices(height, n_rows):
-                patches = stack_patches(triples[images, 2 * rows.start : 2 * rows.stop + 3])
-                energy = rectify(patches.reshape(-1, len(self.filters)) @ self.filters)
-                energy *= energy
-                halved = _pool_rows(energy.reshape(*patches.shape[:3], depth))
-                pooled = out[images, rows].reshape(-1, width, depth)  # whole rows, so a view
-                _pool_rows(halved.reshape(len(pooled), -1, depth), pooled)
-                pooled += FLOOR
-                np.sqrt(np.sqrt(pooled, out=pooled), out=pooled)
-        return out
+        """Go from (c, 2h + 3, 2w + 3, n) to (filters, h, w, n), a strip at a time."""
+        components, depth = self.project(maps), self.filters.shape[1]
+        height, width, n = (maps.shape[1] - 3) // 2, (maps.shape[2] - 3) // 2, maps.shape[3]
+        out = np.empty((depth, height, width, n), np.float32)
+        n_rows = max(WORK_VALUES // (2 * width * n * (depth + len(self.filters))), 8)
+        for rows in even_slices(height, n_rows):
+            patches = stack_patches(components[:, 2 * rows.start : 2 * rows.stop + 3])
+            energy = rectify(mix_channels(self.filters.T, patches))
+            energy *= energy
+            out[:, rows] = pool(energy)
+        out += FLOOR
+        return np.sqrt(np.sqrt(out, out=out), out=out)
 
 
 @dataclass(frozen=True)
@@ -93,47 +113,76 @@ class ConvFeatures:
         return maps[:, ::2, ::2], self.second(maps)
 
     @cached_property
-    def _taps(self) -> list[tuple[int, Array]]:
-        """Each grid's side, and where each copy's features lie in it."""
+    def taps(self) -> list[tuple[int, Array]]:
+        """For each layer, its grid's side and the (copies, features) indices into that grid.
+
+        Each value of a grid belongs to exactly one copy.
+        """
         taps = []
         for layer, side in ((self.first, self.side // 4), (self.second, self.side // 4 - 2)):
             depth = layer.filters.shape[1]
             indices = copy_indices(self.group, side, depth)[:, :, : depth // len(self.group)]
-            taps.append((side, indices.reshape(len(indices), -1)))
+            pixel, channel = np.divmod(indices.reshape(len(indices), -1), depth)
+            taps.append((side, channel * side**2 + pixel))
         return taps
 
     def blocks(self, chips: Array) -> list[Array]:
-        """Return each layer's (n, copies, features) of (n, side, side, c) chips."""
+        """Return each layer's (copies, features, n) of (c, side, side, n) chips."""
         return [
-            grid.reshape(len(chips), -1).take(indices, axis=1) * gain
+            grid.reshape(-1, chips.shape[3]).take(indices, axis=0) * gain
             for grid, (_, indices), gain in zip(
-                self._grids(chips), self._taps, self.gains, strict=True
+                self._grids(chips), self.taps, self.gains, strict=True
             )
         ]
 
     def copies(self, chips: Array) -> Array:
-        return np.concatenate(self.blocks(chips), axis=2)
+        return np.concatenate(self.blocks(chips), axis=1)
 
-    def kernels(self, weights: Array) -> list[Array]:
-        """Spread (copies, features, outputs) weights over the grids, for `scan`."""
-        kernels, start = [], 0
-        for (side, indices), gain in zip(self._taps, self.gains, strict=True):
-            kernel = np.empty((indices.size, weights.shape[2]), np.float32)
-            kernel[indices] = gain * weights[:, start : start + indices.shape[1]]
+    def scan(self, image: Array) -> DenseFeatures:
+        """Compute the maps of a (c, H, W) image, from which any position's features follow."""
+        height, width = ((n - self.side) // STRIDE + 1 for n in image.shape[1:])
+        grids = [
+            grid[..., 0] * gain
+            for grid, gain in zip(self._grids(image[..., None]), self.gains, strict=True)
+        ]
+        return DenseFeatures(grids, self.taps, (height, width))
+
+
+@dataclass(frozen=True)
+class DenseFeatures:
+    """The features of the chips at every fourth pixel of an image."""
+
+    grids: list[Array]  # each layer's (channels, rows, columns)
+    taps: list[tuple[int, Array]]  # as in `ConvFeatures`
+    shape: tuple[int, int]
+
+    def linear(self, weights: Array) -> Array:
+        """Return the (outputs, *shape) products of (d, outputs) weights with the copies' mean.
+
+        This is a convolution of the grids, so no position's features are gathered.
+        """
+        (height, width), n_outputs, start = self.shape, weights.shape[1], 0
+        total = np.zeros((n_outputs, height, width), np.float32)
+        for grid, (side, indices) in zip(self.grids, self.taps, strict=True):
+            kernel = np.empty((indices.size, n_outputs), np.float32)
+            kernel[indices] = weights[start : start + indices.shape[1]] / len(indices)
             start += indices.shape[1]
-            kernels.append(
-                kernel.reshape(side, side, -1, weights.shape[2]).swapaxes(2, 3).copy()
-            )
-        return kernels
-
-    def scan(self, image: Array, kernels: list[Array]) -> Array:
-        """Sum weights times `copies` for the chip at every fourth pixel: (outputs, h, w)."""
-        height, width = ((n - self.side) // STRIDE + 1 for n in image.shape[:2])
-        total = np.zeros((kernels[0].shape[2], height, width), np.float32)
-        for (grid,), kernel in zip(self._grids(image[None]), kernels, strict=True):
-            depth = grid.shape[2]
-            terms = kernel.reshape(-1, depth) @ grid.reshape(-1, depth).T
-            terms = terms.reshape(*kernel.shape[:3], *grid.shape[:2])
-            for row, column in np.ndindex(kernel.shape[:2]):
-                total += terms[row, column, :, row : row + height, column : column + width]
+            terms = mix_channels(kernel.reshape(len(grid), -1).T, grid)
+            terms = terms.reshape(side, side, n_outputs, *grid.shape[1:])
+            # The kernel's rows are summed first, and then its columns, each at its own shift.
+            by_column: Any = sum(terms[row, :, :, row : row + height] for row in range(side))
+            for column in range(side):
+                total += by_column[column, :, :, column : column + width]
         return total
+
+    def copies(self, rows: Array, columns: Array) -> Array:
+        """Return the (copies, d, n) features of the positions in these rows and columns."""
+        blocks = []
+        for grid, (side, indices) in zip(self.grids, self.taps, strict=True):
+            taps = np.ravel_multi_index(
+                np.unravel_index(indices, (len(grid), side, side)), grid.shape
+            )
+            blocks.append(
+                grid.take(taps[..., None] + (rows * grid.shape[2] + columns), mode="clip")
+            )
+        return np.concatenate(blocks, axis=1)

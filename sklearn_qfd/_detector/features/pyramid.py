@@ -7,16 +7,19 @@ scene is continued by its outermost pixels.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy import sparse
 
 from ..._utils.aliases import Array
+from ..._utils.blocks import even_slices
 
 # Sizes are often round numbers, and rounding must not decide on their level.
 _LEVEL_SLACK = 0.013
+_BAND = 80  # about the number of inputs of one matrix product in resampling
 
 
 def cubic_kernel(distance: Array, width: float) -> Array:
@@ -35,37 +38,44 @@ def resample(
     width: float,
     kernel: Callable[[Array, float], Array] = cubic_kernel,
 ) -> Array:
-    """Return (h, w, c) `values` at fractional rows and columns, averaged over `width`."""
+    """Return (c, h, w) `values` at rising rows and columns, averaged over `width`."""
+    (rows, columns), (depth, height, n_columns) = places, values.shape
+    across = list(_interpolation_bands(columns, n_columns, width, kernel))
+    left, right = across[0][1].start, across[-1][1].stop
+    halfway = np.empty((depth, len(rows), right - left), np.float32)
+    for outputs, inputs, matrix in _interpolation_bands(rows, height, width, kernel):
+        halfway[:, outputs] = matrix @ values[:, inputs, left:right]
+    halfway = halfway.reshape(-1, right - left)
+    out = np.empty((len(halfway), len(columns)), np.float32)
+    for outputs, inputs, matrix in across:
+        out[:, outputs] = halfway[:, inputs.start - left : inputs.stop - left] @ matrix.T
+    return out.reshape(depth, len(rows), -1)
+
+
+def _interpolation_bands(
+    places: Array, size: int, width: float, kernel: Callable[[Array, float], Array]
+) -> Iterator[tuple[slice, slice, Array]]:
+    """Yield the dense blocks of a banded interpolation matrix, with their rows and columns."""
     width = max(width, 1.0)
-    reach = int(np.ceil(2 * width if kernel is cubic_kernel else (width + 1) / 2))
-    taps = np.arange(1 - reach, reach + 1)
-    low, high = (np.floor(places[1][[0, -1]]).astype(int) + taps[[0, -1]]).clip(
-        0, values.shape[1] - 1
-    )
-    values = values[:, low : high + 1]
-    for wanted in (places[0], places[1] - low):
-        indices = np.floor(wanted).astype(np.int32)[:, None] + taps
-        weights = kernel(np.abs(indices - wanted[:, None]), width)
-        weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-        starts = len(taps) * np.arange(len(wanted) + 1)
-        matrix = sparse.csr_matrix(
-            (weights.ravel(), indices.clip(0, len(values) - 1).ravel(), starts),
-            shape=(len(wanted), len(values)),
+    reach = math.ceil(2 * width if kernel is cubic_kernel else (width + 1) / 2)
+    indices = np.floor(places).astype(np.intp)[:, None] + np.arange(1 - reach, reach + 1)
+    weights = kernel(np.abs(indices - places[:, None]).astype(np.float32), width)
+    weights /= weights.sum(axis=1, keepdims=True)
+    indices = np.minimum(np.maximum(indices, 0), size - 1)
+    for span in even_slices(len(places), max(int(_BAND / width), 16)):
+        n, low, high = (
+            span.stop - span.start,
+            indices[span.start, 0],
+            indices[span.stop - 1, -1],
         )
-        rows = matrix @ values.reshape(len(values), -1)
-        values = _transpose(rows.reshape(len(wanted), *values.shape[1:]))
-    return values
-
-
-def _transpose(values: Array) -> Array:
-    """Swap rows for columns. Whole pixels move several times faster than their channels."""
-    pixels = values.view(f"V{values.itemsize * values.shape[2]}")[..., 0]
-    return np.ascontiguousarray(pixels.T)[..., None].view(values.dtype)
+        cells = indices[span] + (np.arange(n) * (high + 1 - low) - low)[:, None]
+        matrix = np.bincount(cells.ravel(), weights[span].ravel(), n * (high + 1 - low))
+        yield span, slice(low, high + 1), matrix.reshape(n, -1).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class PyramidLevel:
-    """(h, w, c) float32 `values`, whose pixels lie `step` apart, the first at `origin`."""
+    """(c, h, w) float32 `values`, whose pixels lie `step` apart, the first at `origin`."""
 
     values: Array
     origin: Array
@@ -89,7 +99,7 @@ class PyramidLevel:
         return PyramidLevel(values, self.centre + step * first, step, self.scene_shape)
 
     def downsample(self, step: float) -> PyramidLevel:
-        end = self.origin + self.step * np.array(self.values.shape[:2])
+        end = self.origin + self.step * np.array(self.values.shape[1:])
         first, last = (np.array([self.origin, end]) - self.centre) // step + [[-2], [3]]
         return self.rescale(step, first, last)
 
@@ -103,28 +113,35 @@ class PyramidLevel:
         return np.all(corners, axis=0)
 
     def sample(self, centres: Array, frames: Array, side: int) -> Array:
-        """Interpolate (n, side, side, c) chips, whose pixel u lies at centre + frame·u."""
-        height, width, depth = self.values.shape
-        offsets = np.indices((side, side), np.float32).reshape(2, -1) - np.float32(side - 1) / 2
-        middle = (centres - self.origin) / self.step
-        whole = np.floor(middle).astype(np.float32)[:, :, None]
-        # Small numbers, so that rounding does not depend on where the picture starts.
-        places = (frames / self.step).astype(np.float32) @ offsets
-        places += (middle % 1).astype(np.float32)[:, :, None]
+        """Interpolate (c, side, side, n) chips, whose pixel u lies at centre + frame·u."""
+        depth, height, width = self.values.shape
+        middle = ((centres - self.origin) / self.step).T
+        # Small numbers, so that rounding does not depend on where the image starts.
+        affine = np.concatenate([frames.transpose(1, 2, 0) / self.step, middle[:, None] % 1], 1)
+        places = _chip_grid(side) @ affine.astype(np.float32)
+        whole, last = (
+            np.floor(middle)[:, None].astype(np.float32),
+            np.array([height - 1, width - 1], np.float32)[:, None, None],
+        )
+        np.minimum(np.maximum(places, -whole, out=places), last - whole, out=places)
         corners = np.floor(places)
-        down, across = (places - corners).swapaxes(0, 1)
-        rows, columns = (corners + whole).astype(np.int32).swapaxes(0, 1)
-        upper, lower = (np.clip(row, 0, height - 1) * width for row in (rows, rows + 1))
-        left, right = (np.clip(column, 0, width - 1) for column in (columns, columns + 1))
-        down, across = (
-            np.repeat(share, depth).reshape(*rows.shape, -1) for share in (down, across)
+        down, across = np.subtract(places, corners, out=places)
+        rows, columns = np.add(corners, whole, out=corners).astype(np.int32)
+        # Past the last row or column, a neighbour has no weight, so any pixel may stand in.
+        first, planes = (rows * width + columns).astype(np.intp), self.values.reshape(depth, -1)
+        upper_left, upper_right, lower_left, lower_right = (
+            planes.take(first + offset, 1, mode="clip") for offset in (0, 1, width, width + 1)
         )
-        pixels = self.values.reshape(-1, depth)
-        top, bottom = (
-            _interpolate(pixels.take(row + left, 0), pixels.take(row + right, 0), across)
-            for row in (upper, lower)
-        )
-        return _interpolate(top, bottom, down).reshape(-1, side, side, depth)
+        top = _interpolate(upper_left, upper_right, across)
+        bottom = _interpolate(lower_left, lower_right, across)
+        return _interpolate(top, bottom, down).reshape(depth, side, side, -1)
+
+
+@cache
+def _chip_grid(side: int) -> Array:
+    """Return (row, column, 1) for each pixel of a chip, measured from its centre."""
+    offsets = np.indices((side, side)).reshape(2, -1).T - (side - 1) / 2
+    return np.column_stack([offsets, np.ones(side**2)]).astype(np.float32)
 
 
 def _interpolate(start: Array, end: Array, share: Array) -> Array:
@@ -141,13 +158,15 @@ class Pyramid:
         self.base, self._levels = base, {0: base}
 
     def chips(self, centres: Array, steps: Array, frames: Array, side: int) -> Array:
-        """Cut chips whose pixels are `steps` apart, along the columns of their `frames`."""
-        chips = np.empty((len(centres), side, side, self.base.values.shape[2]), np.float32)
+        """Cut (c, side, side, n) chips whose pixels are `steps` apart along their `frames`."""
         levels = np.maximum(np.floor(2 * np.log2(steps / self.base.step) + _LEVEL_SLACK), 0)
+        frames, pieces = frames * steps[:, None, None], []
         for level in np.unique(levels).astype(int).tolist():
             if level not in self._levels:
                 self._levels[level] = self.base.downsample(self.base.step * 2 ** (level / 2))
             at_level = levels == level
-            scaled = frames[at_level] * steps[at_level, None, None]
-            chips[at_level] = self._levels[level].sample(centres[at_level], scaled, side)
-        return chips
+            pieces.append(self._levels[level].sample(centres[at_level], frames[at_level], side))
+        chips = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=3)
+        if (np.diff(levels) >= 0).all():
+            return chips
+        return chips.take(np.argsort(np.argsort(levels, kind="stable")), axis=3)

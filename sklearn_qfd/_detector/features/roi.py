@@ -1,22 +1,17 @@
-"""Cut a chip at each region of interest (ROI), and compute its features."""
+"""Cut a chip at each region of interest (ROI), at its own scale and angle."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ..._utils.aliases import Array
-from ..._utils.blocks import slices
-from ..._utils.threads import map_in_threads
 from .group import rotation_matrices
 from .pyramid import Pyramid
 
-Result = TypeVar("Result")
-
-_LEAST_BATCH, _BATCH = 16, 56
+BATCH = 48  # chips that go through the layers together
 _ORIENTATION_SIDE, _ORIENTATION_DIAGONAL, _ORIENTATION_SPREAD = 19, 18.0, 5.4
 
 
@@ -38,21 +33,19 @@ def dominant_orientation(pyramid: Pyramid, rois: Array) -> Array:
     chips = cut_chips(
         pyramid, rois, np.zeros(len(rois)), _ORIENTATION_SIDE, _ORIENTATION_DIAGONAL
     )
-    offsets = np.arange(_ORIENTATION_SIDE - 2) - (_ORIENTATION_SIDE - 3) / 2
-    bell = np.exp(-((offsets / _ORIENTATION_SPREAD) ** 2) / 4).astype(np.float32)
-    window = np.repeat(np.outer(bell, bell)[:, :, None], chips.shape[3], axis=2)
     down, across = chips[:, 2:] - chips[:, :-2], chips[:, :, 2:] - chips[:, :, :-2]
     # Scharr's smoothing, with which no direction is favoured.
     down = 3 * (down[:, :, 2:] + down[:, :, :-2]) + 10 * down[:, :, 1:-1]
     across = 3 * (across[:, 2:] + across[:, :-2]) + 10 * across[:, 1:-1]
-    energy = (down**2 + across**2).sum(axis=3, keepdims=True)
+    pairs = (down, down), (across, across), (down, across)
+    tensor = np.array([(a * b).sum(axis=0).reshape(-1, len(rois)) for a, b in pairs])
+    energy = tensor[0] + tensor[1]
     # Gradients are normalised, or one strong shadow or kerb would outweigh the target.
-    window = window / np.sqrt(energy + 0.01 * energy.mean(axis=(1, 2), keepdims=True) + 1e-12)
-    slopes = np.stack([down * window, across * window], axis=1).reshape(
-        len(chips), 2, window[:1].size
-    )
-    tensor = (slopes @ slopes.swapaxes(1, 2)).astype(np.float64)
-    return np.arctan2(2 * tensor[:, 0, 1], tensor[:, 0, 0] - tensor[:, 1, 1]) / 2
+    tensor /= energy + 0.01 * energy.mean(axis=0) + 1e-12
+    offsets = np.arange(_ORIENTATION_SIDE - 2) - (_ORIENTATION_SIDE - 3) / 2
+    bell = np.exp(-((offsets / _ORIENTATION_SPREAD) ** 2) / 2).astype(np.float32)
+    rows, columns, mixed = (np.outer(bell, bell).ravel() @ tensor).astype(np.float64)
+    return np.arctan2(2 * mixed, rows - columns) / 2
 
 
 class ChipFeatures(Protocol):
@@ -69,46 +62,42 @@ class ChipFeatures(Protocol):
     def group(self) -> Array: ...
 
     def copies(self, chips: Array) -> Array:
-        """Return (n, len(group), d) features of (n, side, side, channels) chips."""
+        """Return (len(group), d, n) features of (channels, side, side, n) chips."""
 
 
 Kind = TypeVar("Kind", bound=ChipFeatures)
 
 
 @dataclass(frozen=True)
+class ChipCutter:
+    """Cuts chips that show each ROI at one size."""
+
+    side: int
+    diagonal: float  # of an ROI, in the chip's pixels
+    aligned: bool  # whether chips are turned to their dominant orientation
+    group: Array
+
+    def cut(
+        self, pyramid: Pyramid, rois: Array, jitter: Array | float = 0.0
+    ) -> tuple[Array, Array]:
+        """Return the chips of `rois`, turned by a further `jitter`, and their angles."""
+        angles = dominant_orientation(pyramid, rois) if self.aligned else np.zeros(len(rois))
+        angles += jitter
+        return cut_chips(pyramid, rois, angles, self.side, self.diagonal), angles
+
+    def frames(self, angles: Array) -> Array:
+        """Return the (n, copies, 2, 2) frames of chips that were cut at `angles`."""
+        return rotation_matrices(angles)[:, None] @ self.group
+
+
+@dataclass(frozen=True)
 class RoiExtractor(Generic[Kind]):
-    """Computes `features` of chips that show each ROI at one size."""
+    """The `features` of a stage, and how its chips are cut."""
 
     features: Kind
-    diagonal: float  # of a target, in a chip's pixels
-    aligned: bool  # whether chips are turned to their dominant orientation
+    diagonal: float
+    aligned: bool
 
-    def extract(
-        self,
-        pyramid: Pyramid,
-        rois: Array,
-        angles: Array,
-        use: Callable[[slice, Array, Array], Result],
-    ) -> list[Result]:
-        """Return ``use(span, copies, frames)`` for each batch of ROIs.
-
-        Chips are turned by `angles` more than their dominant orientation.
-        `span` is the batch's place among the ROIs. Batches keep the features, which are
-        large, from all being held at once.
-        """
-
-        def batch(span: slice) -> Result:
-            turns = angles[span] + (
-                dominant_orientation(pyramid, rois[span]) if self.aligned else 0
-            )
-            chips = cut_chips(pyramid, rois[span], turns, self.features.side, self.diagonal)
-            return use(
-                span,
-                self.features.copies(chips),
-                rotation_matrices(turns)[:, None] @ self.features.group,
-            )
-
-        # Equal batches, in pairs, so that a small scene leaves no thread idle.
-        n_batches = 2 * (len(rois) // (2 * _BATCH) + 1)
-        size = max(-(-len(rois) // n_batches), _LEAST_BATCH)
-        return map_in_threads(batch, list(slices(len(rois), size)))
+    @property
+    def cutter(self) -> ChipCutter:
+        return ChipCutter(self.features.side, self.diagonal, self.aligned, self.features.group)

@@ -1,1 +1,7 @@
-"""The parts of training. `_detector/training.py` calls them in order."""
+"""The parts of training. `_detector/training.py` calls them in order.
+
+`data.py` and `tiles.py` read the marked scenes. `sampling.py` and `examples.py` make labelled
+chips of them. `stage_trainer.py` trains one stage as `designs.py` describes it: in closed
+form by `ridge.py`, and then by `tuning.py`, with the gradients of `loss.py` and
+`backprop.py`.
+"""

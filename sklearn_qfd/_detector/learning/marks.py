@@ -139,11 +139,19 @@ def match_criterion(size: Array | None) -> MatchCriterion:
     return MatchCriterion(None if size is None else float(np.hypot(*size)) / 2, 0.5)
 
 
-def scales_for_marks(marks: Sequence[Targets], size: Array | None) -> Scales:
+def scales_for_marks(
+    marks: Sequence[Targets], scenes: Sequence[Scene], size: Array | None
+) -> Scales:
     """Choose the scales from the marks that count, of which points have the stated `size`."""
     counted = [counted_marks(scene_marks) for scene_marks in marks]
     boxes = np.vstack([np.asarray(with_sizes(scene_marks, size)) for scene_marks in counted])
     labels = np.concatenate([class_indices(scene_marks) for scene_marks in counted])
-    scales = choose_scales(encode_boxes(boxes)[:, 2], labels)
     only_points = all(point_mask(scene_marks).all() for scene_marks in counted)
+    shapes = np.repeat([scene.shape for scene in scenes], list(map(len, counted)), axis=0)
+    # A target that the scene's edge cuts is larger than its box, so it says little of the
+    # scales.
+    low, high = boxes[:, :2] - boxes[:, 2:] / 2, boxes[:, :2] + boxes[:, 2:] / 2
+    is_whole = ((low > 0.5) & (high < shapes - 1.5)).all(axis=1)
+    used = is_whole | (np.bincount(labels, is_whole) < np.bincount(labels) / 3)[labels]
+    scales = choose_scales(encode_boxes(boxes[used])[:, 2], labels[used], only_points)
     return replace(scales, size=size) if only_points else scales

@@ -13,8 +13,112 @@ from ..._fisher.primal import MomentSystem
 from ..._fisher.shrinkage import ShiftedSystem
 from ..._fisher.solution import class_contrasts
 from ..._utils.aliases import Array
+from ..._utils.blocks import slices
 from ..._utils.threads import map_in_threads
-from ..head import output_to_deltas
+from ..boxes import SupportCoder
+from ..features.roi import BATCH, ChipFeatures
+from ..head import Head, HiddenLayer
+from .examples import Examples
+from .sampling import LEFT_OUT
+
+_HIDDEN_VARIANCE = 0.3  # that the hidden units are given in a solve, against the features'
+_SCREEN_SCORE = 0.08  # about a tenth of a scene scores more, and nearly every target does
+ALL = -1  # the fold that leaves nothing out
+_TARGET_WEIGHT = 0.3  # of a positive example; it is low since each target is sampled many times
+
+
+@dataclass(frozen=True)
+class RidgeSettings:
+    ridge: float  # of the scores, as a share of the mean eigenvalue
+    box_ridge: float
+    n_box_outputs: int
+    n_boxes: int = 1500  # the most examples that box regression learns from
+
+
+def solve_heads(
+    features: ChipFeatures, examples: Examples, n_classes: int, settings: RidgeSettings
+) -> dict[int, Head]:
+    """Return a linear head without each fold, and under `ALL` one on all the examples."""
+    with_box = np.flatnonzero(examples.box_labels)
+    is_regressed = np.zeros(len(examples), bool)
+    is_regressed[with_box[:: len(with_box) // settings.n_boxes + 1]] = True
+
+    def batch_features(span: slice) -> tuple[Array, Array]:
+        copies = features.copies(examples.batch(span))
+        return copies.mean(axis=0).T, np.moveaxis(copies, 2, 0)[is_regressed[span]]
+
+    batches = map_in_threads(batch_features, list(slices(len(examples), BATCH)))
+    means, copies = map(np.concatenate, zip(*batches, strict=True))
+    del batches
+
+    def fold_moments(fold: int) -> Moments:
+        rows = (examples.folds == fold) & (examples.labels != LEFT_OUT)
+        return _class_moments(means[rows], examples.labels[rows], n_classes)
+
+    folds = np.unique(examples.folds).tolist()
+    moments = dict(zip(folds, map_in_threads(fold_moments, folds), strict=True))
+    shares = np.sum([fold.weights for fold in moments.values()], axis=0)
+    coder, left_out = SupportCoder(), [*folds, ALL]
+    mixing = coder.mixing(examples.frames[is_regressed], settings.n_box_outputs)
+    edges, box_folds = examples.edges[is_regressed], examples.folds[is_regressed]
+    boxes = box_weights(copies, mixing, edges, box_folds, left_out, settings.box_ridge)
+
+    def solve(number: int) -> Head:
+        others = [entry for fold, entry in moments.items() if fold != left_out[number]]
+        scores = score_weights(reduce(Moments.merge, others), shares, settings.ridge)
+        return Head(np.hstack([scores, boxes[number]]).astype(np.float32), n_classes, coder)
+
+    return dict(zip(left_out, map_in_threads(solve, range(len(left_out))), strict=True))
+
+
+def resolve_scores(
+    features: ChipFeatures,
+    head: Head,
+    examples: Examples,
+    rows: Array,
+    ridge: float,
+    share: float,
+    with_screen: bool,
+) -> Head:
+    """Solve Fisher's scores again on tuned features and hidden units, and give them a `share`.
+
+    The tuned scores rank boxes well by their overlap, but are erratic on rare classes and on
+    what training has not shown. Fisher's scores, with their strong ridge, are steadier there.
+    """
+    assert head.hidden is not None
+    rows, inputs = rows[examples.labels[rows] != LEFT_OUT], head.hidden.inputs
+
+    def batch_activations(span: slice) -> Array:
+        copies = features.copies(examples.batch(rows[span]))
+        units = np.maximum(inputs[:-1].T @ copies + inputs[-1][:, None], 0)
+        return np.hstack([copies.mean(axis=0).T, units.mean(axis=0).T])
+
+    activations = np.vstack(map_in_threads(batch_activations, list(slices(len(rows), BATCH))))
+    d, k, variances = len(inputs) - 1, head.n_classes, activations.var(axis=0)
+    gains = np.ones(len(variances), np.float32)
+    gains[d:] = np.sqrt(_HIDDEN_VARIANCE * variances[:d].sum() / (variances[d:].sum() + 1e-12))
+    moments = _class_moments(activations * gains, examples.labels[rows], k)
+    fisher = score_weights(moments, moments.weights, ridge)
+    fisher[:-1] *= gains[:, None]
+    weights, outputs = head.weights.copy(), head.hidden.outputs.copy()
+    weights[:, :k] += share * (np.vstack([fisher[:d], fisher[-1]]) - weights[:, :k])
+    outputs[:, :k] += share * (fisher[d:-1] - outputs[:, :k])
+    screen = _screen(moments, d, ridge) if with_screen else None
+    return Head(weights, k, head.coder, HiddenLayer(inputs, outputs), screen)
+
+
+def _screen(moments: Moments, d: int, ridge: float) -> Array:
+    """Return weights that screen for targets of any class, by the first `d` features."""
+    linear = Moments(moments.weights, moments.means[:, :d], moments.scatter[:d, :d])
+    screen = score_weights(linear, linear.weights, ridge).sum(axis=1, keepdims=True)
+    screen[-1] -= _SCREEN_SCORE
+    return screen.astype(np.float32)
+
+
+def _class_moments(features: Array, labels: Array, n_classes: int) -> Moments:
+    return Moments.of(
+        features, labels, np.where(labels > 0, _TARGET_WEIGHT, 1.0), n_classes + 1
+    )
 
 
 def score_weights(moments: Moments, shares: Array, ridge: float) -> Array:
@@ -37,43 +141,34 @@ def score_weights(moments: Moments, shares: Array, ridge: float) -> Array:
     return np.vstack([weights, shares - shares @ moments.means @ weights])[:, 1:]
 
 
-@dataclass(frozen=True)
-class BoxExamples:
-    copies: Array  # (n, copies, d)
-    frames: Array  # (n, copies, 2, 2)
-    deltas: Array  # (n, 4)
-
-
 def box_weights(
-    examples: BoxExamples,
+    copies: Array,
+    mixing: Array,
+    edges: Array,
     folds: Array,
     left_out: Sequence[int],
-    n_box_outputs: int,
     ridge: float,
 ) -> Array:
-    """Return (d + 1, n_box_outputs) weights for each of the folds that is `left_out` in turn.
+    """Return (d + 1, outputs) weights for each of the folds that is `left_out` in turn.
 
+    `copies` is (n, copies, d), and `mixing` takes each copy's outputs to the (n, 4) `edges`.
     The outputs are fitted one after another, each to the residuals of those before it.
     """
-    _, order, d = examples.copies.shape
-    weights = np.zeros((len(left_out), d + 1, n_box_outputs))
-    centre = examples.copies.mean(axis=(0, 1))
-    residuals = np.repeat(examples.deltas[None], len(left_out), axis=0).astype(np.float32)
-    to_deltas = output_to_deltas(examples.frames) / order
-    for output in range(n_box_outputs):
-        mixing = to_deltas[:, :, output].swapaxes(1, 2)
-        rows, outputs = np.nonzero(np.abs(mixing).max(axis=2) > 1e-6)
-        if np.abs(residuals[:, rows, outputs]).max(initial=0) < 1e-6:
-            continue  # as for the aspect of points
-        used = np.unique(outputs)
-        design = np.empty((len(rows), d + 1), np.float32)
-        design[:, d] = mixing[rows, outputs].sum(axis=1)
-        design[:, :d] = (mixing[:, used] @ examples.copies)[
-            rows, np.searchsorted(used, outputs)
-        ]
-        design[:, :d] -= design[:, d:] * centre
-        solved = _ridges(design, residuals[:, rows, outputs], folds[rows], left_out, ridge)
-        residuals[:, rows, outputs] -= solved @ design.T
+    (n, order, d), n_outputs = copies.shape, mixing.shape[2]
+    weights = np.zeros((len(left_out), d + 1, n_outputs))
+    centre = copies.mean(axis=(0, 1))
+    centred = np.concatenate([copies - centre, np.ones((n, order, 1), np.float32)], axis=2)
+    # Opposite edges move apart under an even harmonic, and together under an odd one. So each
+    # output is fitted to two numbers of a box: its half sizes, or else its offsets.
+    before, after = np.hsplit(edges, 2)
+    residuals = [
+        np.tile((after + sign * before).ravel() / 2, (len(left_out), 1)) for sign in (1, -1)
+    ]
+    for output in range(n_outputs):
+        goals = residuals[(output + 1) // 2 % 2]
+        design = (mixing[:, :, output, 2:].swapaxes(1, 2) / order @ centred).reshape(-1, d + 1)
+        solved = _ridges(design, goals, np.repeat(folds, 2), left_out, ridge)
+        goals -= solved @ design.T
         weights[:, :, output] = solved
     weights[:, d] -= centre @ weights[:, :d]
     return weights

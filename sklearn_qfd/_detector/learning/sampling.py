@@ -13,7 +13,6 @@ import numpy as np
 from ..._scenes.targets import counted_mask, in_regions
 from ..._utils.aliases import Array
 from ..._utils.blocks import WORK_VALUES, slices
-from ..boxes import box_deltas
 from ..candidates import Candidates
 from ..scales import Scales
 from .tiles import LoadedTile, class_indices
@@ -25,18 +24,19 @@ UNIT = np.array([0.15, 0.15, 0.45])
 # An ROI is a target within the first distance, and background beyond the second. Its box is
 # regressed within the third.
 TARGET, BACKGROUND, CORRECTABLE = 1.0, 1.7, 1.8
+_FARTHEST_NEAR_NEGATIVE = 3.3
 LEFT_OUT = -1
 
 
 @dataclass(frozen=True)
 class AssignedRois:
-    """Each ROI's label (0 is background), and its deltas where it `has_box_target`."""
+    """Each ROI's label (0 is background), and the box to regress."""
 
     rows: Array  # the indices of these ROIs among those given
     rois: Array
     labels: Array
-    deltas: Array
-    has_box_target: Array
+    boxes: Array  # of the nearest mark, encoded
+    box_labels: Array  # the label of that mark, or 0 if it is too far to regress
 
 
 def assign_labels(loaded: LoadedTile, rois: Array, scales: Scales) -> AssignedRois:
@@ -55,19 +55,30 @@ def assign_labels(loaded: LoadedTile, rois: Array, scales: Scales) -> AssignedRo
         doubtful[span] = ((inside | (distances < BACKGROUND)) & marks.ignored).any(axis=1)
     labels = np.where((distance > BACKGROUND) & ~doubtful, 0, LEFT_OUT)
     labels[~in_regions(rois[:, :2], marks.regions)] = LEFT_OUT
-    changes, has_box_target = np.zeros_like(rois), np.zeros(len(rois), bool)
+    boxes, box_labels = rois, np.zeros(len(rois), int)
     if len(marks):
         # A target counts only in its own tile, so that it belongs to one fold.
-        counts = counted_mask(marks)[nearest]
-        labels = np.where(
-            counts & (distance < TARGET), class_indices(marks)[nearest] + 1, labels
-        )
-        changes, has_box_target = box_deltas(rois, loaded.boxes[nearest]), counts
-        has_box_target &= distance < CORRECTABLE
-    kept = ((labels != LEFT_OUT) | has_box_target) & loaded.image.has_data(rois[:, :2])
-    return AssignedRois(
-        np.flatnonzero(kept), rois[kept], labels[kept], changes[kept], has_box_target[kept]
-    )
+        classes = np.where(counted_mask(marks), class_indices(marks) + 1, 0)[nearest]
+        labels = np.where((classes > 0) & (distance < TARGET), classes, labels)
+        boxes, box_labels = loaded.boxes[nearest], np.where(distance < CORRECTABLE, classes, 0)
+    kept = ((labels != LEFT_OUT) | (box_labels > 0)) & loaded.image.has_data(rois[:, :2])
+    rows = np.flatnonzero(kept)
+    return AssignedRois(rows, rois[rows], labels[rows], boxes[rows], box_labels[rows])
+
+
+@dataclass(frozen=True)
+class RoiCounts:
+    """How many ROIs of each kind one round of sampling draws, for a small training set."""
+
+    targets: int
+    near_negatives: int
+    random: int
+    mined: int  # from what the stages so far have found
+    reach: float  # of the ROIs around targets, as a distance from them
+
+    @property
+    def total(self) -> int:
+        return self.targets + self.near_negatives + self.random + self.mined
 
 
 @dataclass(frozen=True)
@@ -78,6 +89,21 @@ class RoiSampler:
 
     def _split_by_tile(self, rois: Array, owners: Array) -> RoiSet:
         return [rois[owners == number] for number in range(len(self.tiles))]
+
+    @property
+    def n_targets(self) -> int:
+        return sum(len(loaded.tile.labels) for loaded in self.tiles)
+
+    def sample(self, counts: RoiCounts, growth: float, mined: RoiSet | None = None) -> RoiSet:
+        """Return `growth` times the `counts` of ROIs, and any that were `mined`."""
+        return concatenate_rois(
+            self.around_targets(int(growth * counts.targets), 0, counts.reach),
+            self.around_targets(
+                int(growth * counts.near_negatives), 1, _FARTHEST_NEAR_NEGATIVE
+            ),
+            self.anywhere(int(growth * counts.random)),
+            *([] if mined is None else [mined]),
+        )
 
     def around_targets(self, count: int, least: float, most: float) -> RoiSet:
         """Sample ROIs between two distances from the targets, oversampling rare classes."""

@@ -14,6 +14,7 @@ from ..._utils.aliases import Array
 class Settings:
     size: Array | None  # the (height, width) of targets that are marked as points
     group: Array
+    effort: float
     network: Network | None
     rng: np.random.RandomState
     memory_limit: float

@@ -1,130 +1,182 @@
-"""Gather one stage's training examples, and solve its head with and without each fold."""
+"""Train one stage: without each fold, for held-out results, and on all the marks."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import reduce
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._fisher.moments import Moments
 from ..._utils.aliases import Array
 from ..._utils.progress import progress
 from ..._utils.threads import map_in_threads
-from ..features.pyramid import Pyramid
-from ..features.roi import RoiExtractor
+from ..candidates import Candidates
+from ..features.filters import init_features
+from ..features.group import axis_preserving_subgroup, has_quarter_turns
+from ..features.roi import ChipCutter, RoiExtractor
 from ..head import Head
-from .ridge import BoxExamples, box_weights, score_weights
-from .sampling import LEFT_OUT, RoiSampler, RoiSet, assign_labels
+from .backprop import Parameters, TunableStage
+from .designs import StageDesign
+from .examples import Examples, cut_examples
+from .ridge import ALL, RidgeSettings, resolve_scores, solve_heads
+from .sampling import RoiCounts, RoiSampler, concatenate_rois
+from .settings import Settings
+from .tuning import tune
 
-ALL = -1  # the fold that leaves nothing out
-# the weight of a positive ROI, which is low since each target is sampled many times
-_TARGET_WEIGHT = 0.3
+Stage: TypeAlias = tuple[RoiExtractor[Any], Head]
 
-
-@dataclass(frozen=True)
-class RidgeSettings:
-    ridge: float  # of the scores, as a share of the mean eigenvalue
-    box_ridge: float
-    n_box_outputs: int
-    n_boxes: float = 3000  # the number of ROIs that box regression learns from
-
-
-class _Boxes(NamedTuple):
-    copies: Array
-    frames: Array
-    deltas: Array
-    folds: Array
+_ROTATION_JITTER = 0.17  # in radians: the typical error of a dominant orientation
+_N_FILTER_CHIPS = 200  # of targets and of background, from which the filters are cut
+# With more marks than this, more examples are drawn, up to a limit in number and one in bytes.
+_FEW_TARGETS, _MOST_GROWTH, _ROUND_BYTES = 150, 2.5, 4e7
+_TARGETS_AT_BOX_RIDGE = 200  # a design's box ridge is for so many, and falls as there are more
 
 
-class _Batch(NamedTuple):
-    means: Array  # over the copies
-    labels: Array
-    boxes: _Boxes
+def chip_symmetry(group: Array, is_dense: bool) -> tuple[Array, bool, float]:
+    """Return a stage's group, whether its chips are aligned, and their rotation jitter.
+
+    If a quarter turn leaves a target a target, any other turn is taken to as well. A dense
+    stage then learns from all angles. The others turn each chip to its dominant orientation,
+    and need only the elements that keep that orientation.
+    """
+    if not has_quarter_turns(group):
+        return group, False, 0.0
+    if is_dense:
+        return group, False, np.pi
+    return axis_preserving_subgroup(group), True, _ROTATION_JITTER
 
 
-@dataclass
+def filter_chips(sampler: RoiSampler, cutter: ChipCutter, jitter: float) -> tuple[Array, Array]:
+    """Return some chips of targets, and the same with as many from anywhere."""
+    on_targets = sampler.around_targets(_N_FILTER_CHIPS, 0, 0.5)
+    rois = concatenate_rois(on_targets, sampler.anywhere(_N_FILTER_CHIPS))
+    examples = cut_examples(sampler, cutter, rois, jitter)
+    return examples.batch(examples.labels > 0), examples.batch(slice(None))
+
+
+def example_growth(sampler: RoiSampler, counts: RoiCounts, side: int, effort: float) -> float:
+    """Return the factor by which one round of sampling exceeds its `counts`."""
+    wanted = (max(sampler.n_targets / _FEW_TARGETS, 1) * max(effort, 1)) ** 0.5
+    chip_bytes = 2 * side**2 * len(sampler.tiles[0].image.values)
+    return min(wanted, _MOST_GROWTH, max(_ROUND_BYTES / (chip_bytes * counts.total), 1))
+
+
+def ridge_for_marks(settings: RidgeSettings, n_targets: int) -> RidgeSettings:
+    scarcity = float(np.clip(_TARGETS_AT_BOX_RIDGE / n_targets, 0.3, 3))
+    return replace(settings, box_ridge=settings.box_ridge * scarcity)
+
+
 class StageTrainer:
-    sampler: RoiSampler
-    extractor: RoiExtractor[Any]
-    ridge_settings: RidgeSettings
-    rotation_jitter: float  # ROIs are turned at random by up to this angle
-    verbose: bool
-    moments: dict[int, Moments] = field(default_factory=dict)  # of each fold
-    boxes: dict[int, Array] = field(default_factory=dict)  # the weights without each fold
+    """Holds a stage's examples, and its `stages`: one without each fold, and one on `ALL`."""
 
-    def learn(self, label: str, rois: RoiSet) -> None:
-        """Add the examples at `rois`. Box regression uses only those of the first call."""
-        tiles, scales, rng = self.sampler.tiles, self.sampler.scales, self.sampler.rng
-        assigned = [
-            assign_labels(w, tile_rois, scales)
-            for w, tile_rois in zip(tiles, rois, strict=True)
-        ]
-        angles = [
-            rng.uniform(-self.rotation_jitter, self.rotation_jitter, len(entry.rois))
-            for entry in assigned
-        ]
-        n_boxes = sum(entry.has_box_target.sum() for entry in assigned)
-        share = 0 if self.boxes else self.ridge_settings.n_boxes / max(n_boxes, 1)
-        boxed = [
-            entry.has_box_target & (rng.rand(len(entry.rois)) < share) for entry in assigned
-        ]
-        tick = progress(label, sum(len(entry.rois) for entry in assigned), self.verbose)
+    def __init__(self, design: StageDesign, sampler: RoiSampler, settings: Settings) -> None:
+        """Cut the filters from the marked targets."""
+        self._design, self._sampler, self._settings = design, sampler, settings
+        group, aligned, self._jitter = chip_symmetry(settings.group, design.is_dense)
+        cutter = ChipCutter(design.side, design.diagonal, aligned, group)
+        targets, chips = filter_chips(sampler, cutter, self._jitter)
+        features, layers = init_features(
+            targets, chips, design.diagonal, group, design.widths, sampler.rng
+        )
+        self._extractor = RoiExtractor(features, design.diagonal, aligned)
+        self._tunable = TunableStage.of(features, layers, chips, len(sampler.scales.ranges))
+        self._growth = example_growth(sampler, design.rois, design.side, settings.effort)
+        self._rounds: list[Examples] = []
+        self._parameters: dict[int, Parameters] = {}
+        self.stages: dict[int, Stage] = {}
 
-        def tile_examples(number: int) -> list[_Batch]:
-            loaded, entry = tiles[number], assigned[number]
+    @property
+    def _examples(self) -> Examples:
+        if len(self._rounds) > 1:
+            self._rounds = [Examples.concatenate(self._rounds)]
+        return self._rounds[0]
 
-            def use(span: slice, copies: Array, frames: Array) -> _Batch:
-                tick(len(copies))
-                known, box = entry.labels[span] != LEFT_OUT, boxed[number][span]
-                folds = np.full(box.sum(), loaded.tile.fold)
-                boxes = _Boxes(copies[box], frames[box], entry.deltas[span][box], folds)
-                return _Batch(copies.mean(axis=1)[known], entry.labels[span][known], boxes)
+    def add_examples(self, found: list[Candidates] | None = None) -> None:
+        """Sample a round of examples, some of them from what was `found` in each tile."""
+        design, sampler, mined = self._design, self._sampler, None
+        if found is not None:
+            mine = sampler.hard_negatives if design.is_dense else sampler.best
+            mined = mine(found, int(self._growth * design.rois.mined))
+        rois = sampler.sample(design.rois, self._growth, mined)
+        examples = cut_examples(sampler, self._extractor.cutter, rois, self._jitter)
+        # A dense stage only has to say where the next should look, and at what scale.
+        self._rounds.append(examples.with_square_boxes() if design.is_dense else examples)
 
-            return self.extractor.extract(
-                Pyramid(loaded.image), entry.rois, angles[number], use
+    def solve(self) -> None:
+        """Solve linear heads in closed form, on the filters as they were cut."""
+        design, tick = self._design, progress(self._design.name, 1, self._settings.verbose)
+        ridge = (
+            design.ridge
+            if design.is_dense
+            else ridge_for_marks(design.ridge, self._sampler.n_targets)
+        )
+        heads = solve_heads(
+            self._extractor.features, self._examples, self._tunable.n_classes, ridge
+        )
+        self.stages = {fold: (self._extractor, head) for fold, head in heads.items()}
+        tick(1)
+
+    def tune_folds(self) -> None:
+        """Tune the stage of each fold from its closed form, on the other folds' examples."""
+        if not self._settings.effort:
+            return
+        # All folds start with the same hidden units, so that their parameters can be averaged.
+        shape = (self._design.n_hidden, len(self._tunable.centre) + 1)
+        hidden = self._sampler.rng.standard_normal(shape).astype(np.float32)
+        starts = {
+            fold: self._tunable.initial_parameters(head, hidden)
+            for fold, (_, head) in self.stages.items()
+            if fold != ALL
+        }
+        run_together(
+            self._tuning_tasks(
+                starts, self._design.schedule.fold_steps, "tuning for held-out marks"
             )
+        )
 
-        def one_fold(fold: int) -> list[_Boxes]:
-            members = [i for i, loaded in enumerate(tiles) if loaded.tile.fold == fold]
-            batches = [
-                batch for tile in map_in_threads(tile_examples, members) for batch in tile
-            ]
-            if batches:
-                self._add(fold, batches)
-            return [batch.boxes for batch in batches]
+    def final_tasks(self, found: list[Candidates]) -> list[Callable[[], None]]:
+        """Return the work that tunes on all the marks, from the mean of the folds."""
+        if not self._settings.effort:
+            return []
+        self.add_examples(found)
+        folds = [self._parameters[fold] for fold in sorted(self._parameters)]
+        mean = {name: np.mean([fold[name] for fold in folds], axis=0) for name in folds[0]}
+        return self._tuning_tasks({ALL: mean}, self._design.schedule.final_steps, "tuning")
 
-        folds = sorted({loaded.tile.fold for loaded in tiles})
-        examples = [examples for fold in map_in_threads(one_fold, folds) for examples in fold]
-        if not self.boxes:
-            every = _Boxes(*map(np.concatenate, zip(*examples, strict=True)))
-            del examples
-            self._solve_boxes(every, [*folds, ALL])
+    def _tuning_tasks(
+        self, starts: dict[int, Parameters], n_steps: int, label: str
+    ) -> list[Callable[[], None]]:
+        """Return a task for each fold. Seeds are drawn here, so threads change nothing."""
+        design, examples = self._design, self._examples
+        growth = min(max(self._sampler.n_targets / _FEW_TARGETS, 1) ** 0.125, _MOST_GROWTH)
+        n_steps = math.ceil(n_steps * self._settings.effort * growth)
+        tick = progress(
+            f"{design.name}, {label}", n_steps * len(starts), self._settings.verbose
+        )
 
-    def _add(self, fold: int, batches: Sequence[_Batch]) -> None:
-        means = np.concatenate([batch.means for batch in batches])
-        labels = np.concatenate([batch.labels for batch in batches])
-        weights = np.where(labels > 0, _TARGET_WEIGHT, 1.0)
-        new = Moments.of(means, labels, weights, len(self.sampler.scales.ranges) + 1)
-        self.moments[fold] = new.merge(self.moments[fold]) if fold in self.moments else new
-
-    def _solve_boxes(self, seen: _Boxes, left_out: list[int]) -> None:
-        examples = BoxExamples(seen.copies, seen.frames, seen.deltas)
-        settings = self.ridge_settings.n_box_outputs, self.ridge_settings.box_ridge
-        weights = box_weights(examples, seen.folds, left_out, *settings)
-        self.boxes = dict(zip(left_out, weights, strict=True))
-
-    def heads(self) -> dict[int, Head]:
-        shares = np.sum([moments.weights for moments in self.moments.values()], axis=0)
-
-        def solve(left_out: int) -> Head:
-            others = [moments for fold, moments in self.moments.items() if fold != left_out]
-            scores = score_weights(
-                reduce(Moments.merge, others), shares, self.ridge_settings.ridge
+        def task(fold: int, seed: int) -> None:
+            rows = np.flatnonzero(examples.folds != fold)
+            tuned = tune(
+                self._tunable, starts[fold], examples, rows, design, n_steps, seed, tick
             )
-            weights = np.hstack([scores, self.boxes[left_out]]).astype(np.float32)
-            return Head(weights, scores.shape[1])
+            features, head = self._tunable.build(tuned)
+            head = resolve_scores(
+                features,
+                head,
+                examples,
+                rows,
+                design.ridge.ridge,
+                design.fisher_share,
+                design.is_dense,
+            )
+            self._parameters[fold] = tuned
+            self.stages[fold] = replace(self._extractor, features=features), head
 
-        return dict(zip(self.boxes, map_in_threads(solve, list(self.boxes)), strict=True))
+        return [partial(task, fold, self._sampler.rng.randint(2**31)) for fold in starts]
+
+
+def run_together(tasks: Sequence[Callable[[], None]]) -> None:
+    map_in_threads(lambda task: task(), tasks)

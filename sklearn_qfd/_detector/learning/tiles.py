@@ -17,7 +17,8 @@ from ..features.pyramid import PyramidLevel
 
 Result = TypeVar("Result")
 
-N_FOLDS = 4
+N_FOLDS = 2  # the stages are tuned without each in turn, so more would lengthen a fit
+_LEAST_TILES = 4  # that are sampled of each kind, whatever the budget
 _N_BLOCKS = 12  # into which the targets are split, if whole scenes cannot be held out
 
 
@@ -46,7 +47,7 @@ class TrainingTile:
         return box_of(self.region)
 
     @property
-    def area_kernel(self) -> float:
+    def area(self) -> float:
         return float(self.box[2:].prod())
 
     def split(self, axis: int, place: int) -> list[TrainingTile]:
@@ -153,9 +154,7 @@ def assign_folds(
     # A unit's load is its share of each class, and of the area.
     loads = np.zeros((units.max() + 1, max(w.labels.max(initial=0) for w in tiles) + 2))
     for unit, tile in zip(units, tiles, strict=True):
-        loads[unit] += np.r_[
-            np.bincount(tile.labels, minlength=loads.shape[1] - 1), tile.area_kernel
-        ]
+        loads[unit] += np.r_[np.bincount(tile.labels, minlength=loads.shape[1] - 1), tile.area]
     loads /= np.maximum(loads.sum(axis=0), 1)
     loads[:, -1] /= 100
     held, folds = np.zeros((N_FOLDS, loads.shape[1])), np.zeros(len(loads), int)
@@ -184,7 +183,8 @@ def sample_within_budget(
         members = rng.permutation(np.flatnonzero(kinds == kind))
         later = min(costs[kinds > kind].sum(), budget * (1 - 1.5 / (len(every) - number)))
         count = max(
-            np.searchsorted(costs[members].cumsum(), budget - max(later, 0), "right"), N_FOLDS
+            np.searchsorted(costs[members].cumsum(), budget - max(later, 0), "right"),
+            _LEAST_TILES,
         )
         weights[members[:count]] = len(members) / len(members[:count])
         budget -= costs[members[:count]].sum()

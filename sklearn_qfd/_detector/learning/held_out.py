@@ -1,0 +1,72 @@
+"""Scan each training tile with the stages that have not seen it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._scenes.scene import pad_region
+from ..._utils.progress import progress
+from ..._utils.threads import map_in_threads
+from ..candidates import Candidates
+from ..proposer import Proposer
+from ..refiner import Refiner
+from ..scales import Scales
+from . import designs
+from .sampling import score_reached_by
+from .stage_trainer import Stage
+from .tiles import LoadedTile
+
+# A proposal that scores below the first is never refined, and one above the second always is.
+_LEAST_SCORE, _SURE_SCORE = 0.15, 0.35
+_PER_AREA = 0.5  # where marks are sparse: the proposals for each target's worth of area
+
+
+@dataclass(frozen=True)
+class HeldOutScanner:
+    tiles: Sequence[LoadedTile]
+    scales: Scales
+    verbose: bool
+
+    def each_tile(self, label: str, work: Callable[[int], Candidates]) -> list[Candidates]:
+        """Return `work` of each tile's index, and show progress under `label`."""
+        tick = progress(label, len(self.tiles), self.verbose)
+
+        def work_and_report(number: int) -> Candidates:
+            found = work(number)
+            tick(1)
+            return found
+
+        return map_in_threads(work_and_report, range(len(self.tiles)))
+
+    def propose(self, stages: dict[int, Stage]) -> list[Candidates]:
+        peaks = designs.mark_design(self.scales).peaks
+        rim = (int(2 ** self.scales.octaves[-1] / 4),) * 2  # for targets at a tile's edge
+
+        def propose_in(number: int) -> Candidates:
+            loaded = self.tiles[number]
+            proposer = Proposer(*stages[loaded.tile.fold], self.scales, _LEAST_SCORE, peaks)
+            return proposer.propose(loaded.image, pad_region(loaded.tile.region, rim))
+
+        return self.each_tile("proposals", propose_in)
+
+    def min_score(self, proposals: list[Candidates]) -> float:
+        """Return the score that as many proposals reach as the second stage can afford."""
+        area = sum(loaded.tile.area for loaded in self.tiles)
+        n_targets = sum(len(loaded.tile.labels) for loaded in self.tiles)
+        typical = np.median(np.concatenate([loaded.boxes[:, 2] for loaded in self.tiles]))
+        per_target = designs.mark_design(self.scales).proposals_per_mark
+        # Several scales may propose the same target.
+        per_target *= min(len(self.scales.octaves), 4) ** 0.5
+        count = max(_PER_AREA * area / 4**typical, per_target * n_targets)
+        return float(np.clip(score_reached_by(count, proposals), _LEAST_SCORE, _SURE_SCORE))
+
+    def refine(
+        self, stages: dict[int, Stage], proposals: list[Candidates], min_score: float
+    ) -> list[Candidates]:
+        def refine_in(number: int) -> Candidates:
+            loaded, proposed = self.tiles[number], proposals[number]
+            refiner = Refiner(*stages[loaded.tile.fold], self.scales, designs.PASSES)
+            return refiner.refine(loaded.image, proposed[proposed.best > min_score])
+
+        return self.each_tile("held-out detections", refine_in)

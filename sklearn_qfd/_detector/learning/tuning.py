@@ -1,0 +1,103 @@
+"""Tune a stage's parameters by gradient descent, on augmented chips."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._utils.aliases import Array
+from ..._utils.progress import Tick
+from ..boxes import SupportCoder
+from .backprop import Parameters, TunableStage
+from .designs import StageDesign
+from .examples import Examples
+from .loss import box_values, hard_labels, loss_and_gradient, quality_labels
+
+_HEAD_RATES = {"linear": 0.003, "hidden": 0.03, "output": 0.003}
+_WARM_UP = 20  # steps, over which the rate rises from 0
+_DECAY_SHARE = 2 / 3  # of the steps, over which it falls to 0 at the end
+# The contrast of a chip is multiplied by 2 to a power in this range. It leans towards dimming,
+# since dim targets are those that are missed.
+_CONTRAST_OCTAVES = (-1.0, 0.7)
+_BRIGHTNESS = 0.3  # the standard deviation of what is added, in the bands' spreads
+
+
+class Adam:
+    """Adam with decoupled weight decay. It changes `parameters` in place."""
+
+    _MEMORIES = (0.9, 0.98)  # of the gradient's mean and of its mean square
+
+    def __init__(
+        self, parameters: Parameters, rates: dict[str, float], decays: dict[str, float]
+    ) -> None:
+        self._parameters, self._rates, self._decays = parameters, rates, decays
+        self._moments = {
+            name: np.zeros((2, *value.shape), value.dtype) for name, value in parameters.items()
+        }
+        self._n_steps = 0
+
+    def step(self, gradients: Parameters, share: float) -> None:
+        """Take one step, at this `share` of the full rates."""
+        self._n_steps += 1
+        first, second = self._MEMORIES
+        unbiased = (1 - second**self._n_steps) ** 0.5 / (1 - first**self._n_steps)
+        for name, gradient in gradients.items():
+            value, (mean, square) = self._parameters[name], self._moments[name]
+            mean += (1 - first) * (gradient - mean)
+            # The floor keeps the moments of an idle unit from becoming subnormal, which is
+            # slow.
+            square += (1 - second) * (gradient * gradient + 1e-16 - square)
+            value *= 1 - share * self._decays.get(name, 0.0)
+            value -= share * self._rates[name] * unbiased * mean / np.sqrt(square)
+
+
+def augment(chips: Array, background: Array | None, rng: np.random.Generator) -> Array:
+    """Change the contrast and brightness of (c, side, side, n) chips, and add `background`."""
+    n, levels = chips.shape[3], chips.mean(axis=(1, 2), keepdims=True)
+    chips = chips - levels
+    if background is not None:
+        chips += (background - background.mean(axis=(1, 2), keepdims=True)) * rng.random(
+            n, np.float32
+        )
+    chips *= np.exp2(rng.uniform(*_CONTRAST_OCTAVES, n), dtype=np.float32)
+    chips += levels + _BRIGHTNESS * rng.standard_normal(n, np.float32)
+    return chips
+
+
+def tune(
+    stage: TunableStage,
+    start: Parameters,
+    examples: Examples,
+    rows: Array,
+    design: StageDesign,
+    n_steps: int,
+    seed: int,
+    tick: Tick,
+) -> Parameters:
+    """Return the parameters after `n_steps` from `start`, on these `rows` of the examples."""
+    rng, schedule, n_classes = np.random.default_rng(seed), design.schedule, stage.n_classes
+    parameters = {name: value.copy() for name, value in start.items()}
+    rates = _HEAD_RATES | dict.fromkeys(["first", "second"], schedule.filter_rate)
+    optimiser = Adam(parameters, rates, dict.fromkeys(_HEAD_RATES, schedule.weight_decay))
+    mixings = SupportCoder().mixing(examples.frames, design.ridge.n_box_outputs)
+    negatives = rows[examples.labels[rows] == 0]
+    for step in range(n_steps):
+        batch, background = rows[rng.integers(len(rows), size=schedule.batch)], None
+        if schedule.clutter and len(negatives):
+            others = negatives[rng.integers(len(negatives), size=schedule.batch)]
+            background = schedule.clutter * examples.batch(others)
+        chips = augment(examples.batch(batch), background, rng)
+        outputs, backward = stage.forward(parameters, chips)
+
+        mixing, edges = mixings[batch], examples.edges[batch]
+        labels, box_labels = examples.labels[batch], examples.box_labels[batch]
+        if design.is_dense:
+            wanted = hard_labels(labels, n_classes)
+        else:
+            values = box_values(outputs, mixing)
+            wanted = quality_labels(values, edges, labels, box_labels, n_classes)
+        gradient = loss_and_gradient(outputs, mixing, edges, box_labels > 0, *wanted)[1]
+
+        share = min((step + 1) / _WARM_UP, 1) * min((1 - step / n_steps) / _DECAY_SHARE, 1)
+        optimiser.step(backward(gradient), share)
+        tick(1)
+    return parameters

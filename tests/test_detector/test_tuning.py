@@ -1,0 +1,109 @@
+"""Gradient tuning, against finite differences and against the code that scans."""
+
+import numpy as np
+import pytest
+
+from sklearn_qfd._detector.boxes import SupportCoder
+from sklearn_qfd._detector.features import layers
+from sklearn_qfd._detector.features.filters import LayerWidths, init_features
+from sklearn_qfd._detector.features.group import group_matrices, rotation_matrices
+from sklearn_qfd._detector.head import Head
+from sklearn_qfd._detector.learning.backprop import TunableStage
+from sklearn_qfd._detector.learning.loss import box_values, loss_and_gradient, quality_labels
+from sklearn_qfd._detector.learning.tuning import Adam
+
+from oracles import assert_close
+
+N_CHIPS, N_CLASSES, N_BOX_OUTPUTS = 12, 2, 7
+
+
+@pytest.fixture(params=[("full", 1), ("flips", 3), ("rotations", 2), ("none", 1)], ids=str)
+def problem(request, rng):
+    """A stage, parameters that are far from their start, and chips with their frames."""
+    group, chips = (
+        group_matrices(request.param[0]),
+        rng.standard_normal((request.param[1], 17, 17, N_CHIPS), np.float32),
+    )
+    features, tied = init_features(
+        chips, chips, 12, group, LayerWidths(3, 8, 4), np.random.RandomState(0)
+    )
+    stage = TunableStage.of(features, tied, chips, N_CLASSES)
+    d = len(stage.centre)
+    head = Head(
+        np.zeros((d + 1, N_CLASSES + N_BOX_OUTPUTS), np.float32), N_CLASSES, SupportCoder()
+    )
+    start = stage.initial_parameters(head, rng.standard_normal((5, d + 1), np.float32))
+    parameters = {
+        name: value + 0.1 * rng.standard_normal(value.shape, np.float32)
+        for name, value in start.items()
+    }
+    return (
+        stage,
+        parameters,
+        chips,
+        rotation_matrices(rng.uniform(0, 7, N_CHIPS))[:, None] @ group,
+    )
+
+
+def test_the_gradient_of_every_parameter_equals_finite_differences(problem, rng, monkeypatch):
+    stage, parameters, chips, frames = problem
+    monkeypatch.setattr(layers, "empty_aligned", lambda *shape: np.empty(shape))  # in float64
+    parameters = {name: value.astype(float) for name, value in parameters.items()}
+    mixing = SupportCoder().mixing(frames, N_BOX_OUTPUTS)
+    goals = rng.normal(0, 0.1, (N_CHIPS, 4)), rng.random(N_CHIPS) < 0.6
+    goals += rng.random((N_CLASSES, N_CHIPS)), rng.random(N_CHIPS)
+
+    def loss(values):
+        return loss_and_gradient(stage.forward(values, chips)[0], mixing, *goals)[0]
+
+    outputs, backward = stage.forward(parameters, chips)
+    gradients = backward(loss_and_gradient(outputs, mixing, *goals)[1])
+    assert gradients.keys() == parameters.keys()
+    for name, value in parameters.items():
+        for step in 1e-6 * rng.standard_normal((3, *value.shape)):
+            rise = loss(parameters | {name: value + step}) - loss(
+                parameters | {name: value - step}
+            )
+            assert 2 * np.sum(gradients[name] * step) == pytest.approx(rise, rel=1e-4), name
+
+
+def test_what_is_tuned_is_what_scans(problem):
+    stage, parameters, chips, frames = problem
+    outputs, (features, head) = stage.forward(parameters, chips)[0], stage.build(parameters)
+    scores = outputs[:N_CLASSES].mean(axis=1).T
+    expected = np.hstack(
+        [scores, box_values(outputs, head.coder.mixing(frames, N_BOX_OUTPUTS))]
+    )
+    assert_close(head(features.copies(chips), frames), expected, 1e-3)
+
+
+def test_any_parameters_keep_the_copies_tied(problem):
+    stage, parameters, chips, _ = problem
+    features, offsets = stage.build(parameters)[0], np.indices((17, 17)).reshape(2, -1) - 8
+    for element, copy in zip(features.group, features.copies(chips), strict=True):
+        rows, columns = (element @ offsets + 8).reshape(2, 17, 17)
+        assert_close(features.copies(chips[:, rows, columns])[0], copy, 1e-3)
+
+
+def test_tuning_starts_from_the_closed_form(problem, rng):
+    stage, parameters, chips, frames = problem
+    weights = rng.standard_normal(parameters["linear"].T.shape, np.float32)
+    closed_form = Head(weights, N_CLASSES, SupportCoder())
+    features, head = stage.build(stage.initial_parameters(closed_form, parameters["hidden"]))
+    expected = closed_form(stage.features.copies(chips), frames)
+    assert_close(head(features.copies(chips), frames), expected, 1e-3)
+
+
+def test_a_score_is_to_follow_the_overlap_of_its_box():
+    shifts = 0.5**0.5 * np.array([0, 1 / 3, 0.8, 0])  # in sides, for IoUs of 1, 1/2, 1/9 and 1
+    values, labels = np.outer(shifts, [-1, 0, 1, 0]), np.array([2, 2, 2, 0])
+    wanted, _ = quality_labels(values, np.zeros((4, 4)), labels, labels, 2)
+    np.testing.assert_allclose(wanted, [[0, 0, 0, 0], [1, 0.5, 0, 0]], atol=1e-6)
+
+
+def test_adam_finds_a_minimum_whatever_the_curvature():
+    curvatures, parameters = np.array([1e-3, 1, 1e3]), {"x": np.zeros(3)}
+    optimiser = Adam(parameters, {"x": 0.05}, {})
+    for step in range(300):
+        optimiser.step({"x": curvatures * (parameters["x"] - 2)}, 1 - step / 300)
+    np.testing.assert_allclose(parameters["x"], 2, atol=0.01)
