@@ -35,6 +35,18 @@ class PeakRule:
     same_iou: float  # of two proposals that overlap more, only the better is kept
     skips_blank: bool  # whether areas of one colour are passed over
 
+    def find(self, scores: Array) -> Array:
+        """Return the mask of peaks in a map of scores. Its outermost positions are none."""
+        # Diagonal neighbours are too far away to be sure that they are the same target.
+        neighbours = [scores[:-2, 1:-1], scores[2:, 1:-1], scores[1:-1, :-2], scores[1:-1, 2:]]
+        rises = np.array(neighbours) - scores[1:-1, 1:-1]
+        is_peak = rises.max(axis=0) < self.tolerance
+        if self.skips_blank:
+            # In a blank margin, and along its straight edge, every position would be a peak.
+            above, below, left, right = np.abs(rises) < _FLAT
+            is_peak &= ~(above & below | left & right)
+        return np.pad(is_peak, 1)
+
 
 @dataclass(frozen=True)
 class Proposer:
@@ -81,23 +93,13 @@ class Proposer:
             return Candidates(np.empty((0, 4)), np.empty((0, n_classes)))
         dense = features.scan(level.values)
         positions, outputs = self._apply_head(dense)
+        rows, columns = positions.T
+        is_expected = self.scales.class_mask(np.array([octave]))[0]
         best = np.full(dense.shape, _UNSCORED, np.float32)
-        best[tuple(positions.T)] = outputs[:n_classes][
-            self.scales.class_mask(np.array([octave]))[0]
-        ].max(axis=0)
-        # Diagonal neighbours are too far away to be sure that they are the same target.
-        neighbours = np.array(
-            [best[:-2, 1:-1], best[2:, 1:-1], best[1:-1, :-2], best[1:-1, 2:]]
-        )
-        rises = neighbours - best[1:-1, 1:-1]
-        is_peak = (rises.max(axis=0) < self.peaks.tolerance) & (
-            best[1:-1, 1:-1] > self.min_score
-        )
-        if self.peaks.skips_blank:
-            # In a blank margin, and along its straight edge, every position would be a peak.
-            is_level = np.abs(rises) < _FLAT
-            is_peak &= ~(is_level[0] & is_level[1] | is_level[2] & is_level[3])
-        chosen = np.pad(is_peak, 1)[tuple(positions.T)]
+        best[rows, columns] = outputs[:n_classes][is_expected].max(axis=0)
+        chosen = (self.peaks.find(best) & (best > self.min_score))[rows, columns]
+
+        # The block was scored with a rim of one position, for the peaks at its edge.
         places, outputs = positions[chosen] - 1, outputs[:, chosen].T.astype(np.float64)
         rois = np.zeros((len(places), 4))
         rois[:, :2], rois[:, 2] = image.centre + STRIDE * step * (first + places), octave

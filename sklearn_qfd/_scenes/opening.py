@@ -109,9 +109,8 @@ def _reopen(scene: Scene, bands: object, nodata: object) -> Scene:
         return scene
     places = band_names.places_of(bands, scene.n_channels, scene.band_names, scene.colours)
     scene = scene.select_bands(places)
-    if decoding.palette is None and decoding.alpha in (
-        scene.decoding.bands or ()
-    ):  # so it is data
+    # An alpha band that the user has asked for is data, and no longer a mask.
+    if decoding.palette is None and decoding.alpha in (scene.decoding.bands or ()):
         scene = replace(scene, decoding=replace(scene.decoding, alpha=None))
     return scene
 
@@ -221,7 +220,7 @@ def _of_variables(
     arrays: list[Any], nodata: object, channel_axis: object, expected: ExpectedBands | None
 ) -> Scene:
     """Join the variables of a Dataset as bands. Each has its own no-data and scale."""
-    arrays = [_unsigned(array) for array in arrays]
+    arrays = [_as_unsigned(array) for array in arrays]
     if len(arrays) == 1:
         return _of_array(arrays[0], nodata, channel_axis, expected)
     planes = [_of_array(array, nodata, "auto", None) for array in arrays]
@@ -230,7 +229,7 @@ def _of_variables(
     return replace(planes[0], pixels=pixels, decoding=RasterDecoding(), band_names=names)
 
 
-def _unsigned(array: Any) -> Any:
+def _as_unsigned(array: Any) -> Any:
     """Reinterpret signed integers that classic NetCDF flags as unsigned."""
     if str(array.attrs.get("_Unsigned")).lower() != "true" or array.dtype.kind != "i":
         return array

@@ -139,19 +139,19 @@ class _PatchSampler:
             target_maps, rng.randint(target_maps.shape[3], size=n), central.astype(int)
         )
         # The filter for copy g is the patch moved by the inverse of g. The span of the
-        # components is invariant, so that move is a matrix on the components too.
+        # components is invariant, so each element acts as a matrix on the components too.
         unreduce = np.linalg.pinv(reduce)
-        moves = np.array(
+        actions = np.array(
             [unreduce[:, inverse] @ reduce for inverse in np.argsort(copies, axis=1)]
         )
         root = matrix_power(moment, -0.5, floor)
-        whitened = (patches - mean) @ reduce @ moves @ root
+        whitened = (patches - mean) @ reduce @ actions @ root
         chosen = whitened[0, _farthest_point_sample(whitened, count)]
         weights = unit_responses(chosen, root @ moment @ root)
         parameters = np.column_stack([weights, rng.normal(_BIAS, _BIAS_SPREAD, count)])
 
-        expansions = np.zeros((len(moves), len(root) + 1, len(root) + 1))
-        expansions[:, :-1, :-1] = np.linalg.inv(root) @ moves @ root @ root
+        expansions = np.zeros((len(actions), len(root) + 1, len(root) + 1))
+        expansions[:, :-1, :-1] = np.linalg.inv(root) @ actions @ root @ root
         expansions[:, :-1, -1] = -expansions[:, :-1, :-1] @ (mean @ reduce)
         expansions[:, -1, -1] = 1
         # The pooling's weights sum to 16, and it sums squares, so the filters are divided by 4.

@@ -23,7 +23,7 @@ RoiSet = list[Array]
 UNIT = np.array([0.15, 0.15, 0.45])
 # An ROI is a target within the first distance, and background beyond the second. Its box is
 # regressed within the third.
-TARGET, BACKGROUND, CORRECTABLE = 1.0, 1.7, 1.8
+POSITIVE, NEGATIVE, REGRESSED = 1.0, 1.7, 1.8
 _FARTHEST_NEAR_NEGATIVE = 3.3
 LEFT_OUT = -1
 
@@ -52,15 +52,15 @@ def assign_labels(loaded: LoadedTile, rois: Array, scales: Scales) -> AssignedRo
             offsets[..., 2] = 0
         distances = np.linalg.norm(offsets / UNIT, axis=2)
         nearest[span], distance[span] = distances.argmin(axis=1), distances.min(axis=1)
-        doubtful[span] = ((inside | (distances < BACKGROUND)) & marks.ignored).any(axis=1)
-    labels = np.where((distance > BACKGROUND) & ~doubtful, 0, LEFT_OUT)
+        doubtful[span] = ((inside | (distances < NEGATIVE)) & marks.ignored).any(axis=1)
+    labels = np.where((distance > NEGATIVE) & ~doubtful, 0, LEFT_OUT)
     labels[~in_regions(rois[:, :2], marks.regions)] = LEFT_OUT
     boxes, box_labels = rois, np.zeros(len(rois), int)
     if len(marks):
         # A target counts only in its own tile, so that it belongs to one fold.
         classes = np.where(counted_mask(marks), class_indices(marks) + 1, 0)[nearest]
-        labels = np.where((classes > 0) & (distance < TARGET), classes, labels)
-        boxes, box_labels = loaded.boxes[nearest], np.where(distance < CORRECTABLE, classes, 0)
+        labels = np.where((classes > 0) & (distance < POSITIVE), classes, labels)
+        boxes, box_labels = loaded.boxes[nearest], np.where(distance < REGRESSED, classes, 0)
     kept = ((labels != LEFT_OUT) | (box_labels > 0)) & loaded.image.has_data(rois[:, :2])
     rows = np.flatnonzero(kept)
     return AssignedRois(rows, rois[rows], labels[rows], boxes[rows], box_labels[rows])

@@ -102,17 +102,16 @@ class StageTrainer:
             mined = mine(found, int(self._growth * design.rois.mined))
         rois = sampler.sample(design.rois, self._growth, mined)
         examples = cut_examples(sampler, self._extractor.cutter, rois, self._jitter)
-        # A dense stage only has to say where the next should look, and at what scale.
-        self._rounds.append(examples.with_square_boxes() if design.is_dense else examples)
+        # A dense stage only says where the next should look, and a point has no shape to learn.
+        is_square = design.is_dense or sampler.scales.size is not None
+        self._rounds.append(examples.with_square_boxes() if is_square else examples)
 
     def solve(self) -> None:
         """Solve linear heads in closed form, on the filters as they were cut."""
         design, tick = self._design, progress(self._design.name, 1, self._settings.verbose)
-        ridge = (
-            design.ridge
-            if design.is_dense
-            else ridge_for_marks(design.ridge, self._sampler.n_targets)
-        )
+        ridge = design.ridge
+        if not design.is_dense:
+            ridge = ridge_for_marks(ridge, self._sampler.n_targets)
         heads = solve_heads(
             self._extractor.features, self._examples, self._tunable.n_classes, ridge
         )
@@ -131,11 +130,8 @@ class StageTrainer:
             for fold, (_, head) in self.stages.items()
             if fold != ALL
         }
-        run_together(
-            self._tuning_tasks(
-                starts, self._design.schedule.fold_steps, "tuning for held-out marks"
-            )
-        )
+        n_steps = self._design.schedule.fold_steps
+        run_together(self._tuning_tasks(starts, n_steps, "tuning for held-out marks"))
 
     def final_tasks(self, found: list[Candidates]) -> list[Callable[[], None]]:
         """Return the work that tunes on all the marks, from the mean of the folds."""
@@ -151,6 +147,7 @@ class StageTrainer:
     ) -> list[Callable[[], None]]:
         """Return a task for each fold. Seeds are drawn here, so threads change nothing."""
         design, examples = self._design, self._examples
+        # More marks repay more steps, but a fit is to stay short, so these grow slowly.
         growth = min(max(self._sampler.n_targets / _FEW_TARGETS, 1) ** 0.125, _MOST_GROWTH)
         n_steps = math.ceil(n_steps * self._settings.effort * growth)
         tick = progress(

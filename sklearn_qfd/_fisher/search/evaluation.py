@@ -151,9 +151,8 @@ class CrossValidation:
             solution = training.system.solve(shrinkage)
             calibration = (LocalPartition(held_out), 0, totals, held_out.counts)
             model = training.calibrate(solution, *calibration)[0]
-        elif (
-            self.splits and shrinkage == 0
-        ):  # the pseudoinverse has no leave-one-out of its own
+        elif self.splits and shrinkage == 0:
+            # The pseudoinverse has no leave-one-out of its own.
             model = training.solve_fixed(0.0)
         else:
             (trial,) = leave_one_out_trials([training], [np.array([shrinkage])])
