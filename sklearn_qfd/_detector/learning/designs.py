@@ -51,7 +51,7 @@ FIRST = StageDesign(
     n_hidden=16,
     rois=RoiCounts(targets=800, near_negatives=800, random=600, mined=1400, reach=1.0),
     ridge=RidgeSettings(ridge=0.01, box_ridge=0.1, n_box_outputs=3),
-    schedule=Schedule(250, 650, batch=48, filter_rate=0.03, weight_decay=0.001, clutter=0.0),
+    schedule=Schedule(170, 550, batch=48, filter_rate=0.03, weight_decay=0.001, clutter=0.0),
     fisher_share=0.5,
 )
 SECOND = StageDesign(
@@ -63,7 +63,7 @@ SECOND = StageDesign(
     n_hidden=64,
     rois=RoiCounts(targets=2500, near_negatives=500, random=200, mined=2800, reach=1.5),
     ridge=RidgeSettings(ridge=0.3, box_ridge=1.0, n_box_outputs=9),
-    schedule=Schedule(450, 600, batch=24, filter_rate=0.015, weight_decay=0.01, clutter=0.3),
+    schedule=Schedule(330, 580, batch=24, filter_rate=0.015, weight_decay=0.01, clutter=0.3),
     fisher_share=0.5,
 )
 BACKBONE_ROIS = RoiCounts(targets=800, near_negatives=200, random=100, mined=1200, reach=1.0)
