@@ -87,20 +87,24 @@ def read_marks(
     files = [Path(marks)] if isinstance(marks, str | os.PathLike) else list(map(Path, marks))
     collector = MarkCollector(sources, paths, index)
     collector.add_all(read_annotations(files, options))
-    others = [number for number in range(len(sources)) if number not in collector.found]
-    others = [number for number in others if unmarked == "skip" or collector.scene(number)]
-    kept = sorted([*collector.found, *others * (unmarked == "background")])
+    unmentioned = [number for number in range(len(sources)) if number not in collector.found]
+    unmentioned = [
+        number for number in unmentioned if unmarked == "skip" or collector.scene(number)
+    ]
+    kept = sorted(
+        [*collector.found, *unmentioned] if unmarked == "background" else collector.found
+    )
     if not kept:
         raise ValueError(
             f"None of the {len(sources)} images has marks in {', '.join(map(str, files))}. If "
             "they hold no target, pass unmarked='background'."
         )
-    if others and unmarked == "warn":
-        names = ", ".join(paths[number].name for number in others[:3]) + ", …" * (
-            len(others) > 3
-        )
+    if unmentioned and unmarked == "warn":
+        names = ", ".join(paths[number].name for number in unmentioned[:3])
+        if len(unmentioned) > 3:
+            names += ", …"
         warn(
-            f"{len(others)} of {len(sources)} images have no marks, and are left out: {names}. "
+            f"{len(unmentioned)} of {len(sources)} images have no marks, and are left out: {names}. "
             "If they hold no target, pass unmarked='background'."
         )
     placed = [collector.marks_of(number) for number in kept]

@@ -172,6 +172,7 @@ def _fitted_order(names: Names, layout: ChipLayout) -> list[int]:
 
 
 def _as_array(X: Any, sized: bool) -> Any:
+    """Return X as a NumPy array, a `Store` or a Dask array. Sparse and ragged X is refused."""
     if hasattr(X, "columns") and hasattr(X, "sparse"):
         raise TypeError("Sparse DataFrames are not supported. Use X.sparse.to_dense().")
     if sparse.issparse(X):

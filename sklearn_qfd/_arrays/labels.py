@@ -11,6 +11,7 @@ _MAX_WEIGHT = 1e250  # so that sums of weights cannot overflow
 
 
 def check_length(name: str, length: int, expected: int, other: str = "X") -> None:
+    """Refuse an array called `name` unless it is as long as the one called `other`."""
     if length != expected:
         advice = "; a single chip needs a sample axis, X[None]" if other == "X" else ""
         raise ValueError(
@@ -20,6 +21,7 @@ def check_length(name: str, length: int, expected: int, other: str = "X") -> Non
 
 
 def as_labels(y: object, name: str = "y") -> Array:
+    """Return the labels as a 1-D array in memory, and refuse NaN."""
     values = to_memory(y, name)
     if name != "y":
         shape = np.asarray(values).shape
@@ -32,6 +34,7 @@ def as_labels(y: object, name: str = "y") -> Array:
 
 
 def as_weights(sample_weight: object, n_chips: int, other: str = "X") -> Array | None:
+    """Return one finite, non-negative weight for each chip, or None if none were given."""
     if sample_weight is None:
         return None
     weights = np.asarray(to_memory(sample_weight, "sample_weight"))
@@ -90,6 +93,7 @@ def choose_classes(found: Array, declared: Array | None) -> Array:
 
 
 def class_index(classes: Array, class_label: object) -> int:
+    """Return the place of `class_label` among the `classes`."""
     labels = classes.tolist()
     if class_label not in labels:
         raise ValueError(f"class_label must be one of {labels}; got {class_label!r}.")

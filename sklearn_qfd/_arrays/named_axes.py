@@ -51,6 +51,7 @@ def all_spatial(names: Names) -> bool:
 
 
 def contradiction(channel_axis: object, names: Names, name: str) -> ValueError:
+    """Return the error for a `channel_axis` that the dimensions' names contradict."""
     return ValueError(
         f"channel_axis={channel_axis!r} contradicts the dimensions {names} of {name}. Leave "
         f"it 'auto', or pass {name}.data to set the names aside."

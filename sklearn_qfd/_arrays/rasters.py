@@ -41,6 +41,7 @@ def _small_cache() -> Iterator[None]:
 
 
 def open_dataset(path: str) -> Any:
+    """Open a file with rasterio, with no warning if it lies on no map."""
     rasterio = import_extra("rasterio", "io")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)

@@ -62,6 +62,7 @@ def _pass_over_partition(
     shape_is_guessed: bool,
     warn: bool,
 ) -> _PassResult:
+    """Take the statistics of one partition, a block at a time."""
     found = _PassResult(PixelStatistics(np.zeros(n_classes), *np.zeros((2, layout.n_values))))
     for rows in blocks.slices(len(sample), blocks.CACHED_VALUES // layout.n_inputs):
         if sample.source.dtype.kind in "iu" and sample.source.dtype.itemsize == 8:

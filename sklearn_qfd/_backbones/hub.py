@@ -47,6 +47,7 @@ def fingerprint_of(tensors: Iterable[Any]) -> str:
 
 
 def load(name: str, device: str) -> Loaded:
+    """Return the model of this name or folder, from its safetensors weights."""
     for needed in ("torch", "transformers"):
         import_extra(needed, "backbones")
     folder = _folder(name)
@@ -69,6 +70,7 @@ def load(name: str, device: str) -> Loaded:
 
 
 def _folder(name: str) -> Path:
+    """Return a model's folder: `name` itself, the local cache, or else a fresh download."""
     if Path(name).is_dir():
         return Path(name).absolute()
     missing = f"The backbone {name!r} is no folder"
@@ -105,6 +107,7 @@ def _load(folder: Path, files: tuple[tuple[Path, int], ...], device: str) -> Loa
 
 
 def _transformers_model(folder: Path, config: State) -> Any:
+    """Load an image model with transformers, and refuse one whose weights are incomplete."""
     transformers = import_extra("transformers", "backbones")
     # Quantised models, and attention other than the plain one, may fetch kernels.
     if "quantization_config" in config:

@@ -159,6 +159,7 @@ class Network:
 
 
 def rows_of_function(function: Any, chips: Array) -> Array:
+    """Call a user's function on chips, and return a row of features for each."""
     result = function(chips)
     rows = np.asarray(result.detach().cpu() if hasattr(result, "detach") else result)
     if rows.dtype.kind not in "biuf" or rows.shape[:1] != (len(chips),) or not rows.size:

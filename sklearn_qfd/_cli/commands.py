@@ -29,6 +29,7 @@ from . import reports
 
 
 def train(options: Namespace) -> None:
+    """Fit a detector to marked images, save it, and report its held-out figures."""
     check_destination(options.output)
     if options.output.suffix.lower() in (*SUFFIXES, *MARK_SUFFIXES):
         raise ValueError(f"{options.output} is named like an image or marks. Try model.qfd.")
@@ -42,6 +43,7 @@ def train(options: Namespace) -> None:
 
 
 def detect(options: Namespace) -> None:
+    """Scan images, and write what is found. An unreadable image is reported and left out."""
     writer_for(options.output)
     check_destination(options.output)
     check_no_layer_is_lost(options.output)
@@ -60,6 +62,7 @@ def detect(options: Namespace) -> None:
 
 
 def evaluate(options: Namespace) -> None:
+    """Scan marked images, and report precision and recall for each class."""
     detector = _load(options)
     scenes, targets = _read_marked_scenes(options, detector)
     marks, size = dict(zip(scenes, targets, strict=True)), as_point_size(detector.size)
@@ -137,6 +140,7 @@ def _scan(
     threshold: float | None,
     options: Namespace,
 ) -> dict[Path, Targets]:
+    """Return the detections in each image that can be scanned."""
     found, tick = {}, progress("images", len(scenes), not options.quiet and len(scenes) > 1)
     for path, scene in scenes.items():
         is_large = len(scenes) == 1 or scene.shape[0] * scene.shape[1] > 2e7
@@ -157,6 +161,7 @@ def _save_pictures(
     found: dict[Path, Targets],
     marks: dict[Path, Targets],
 ) -> None:
+    """Draw each image's detections and marks into `folder`, unless that is None."""
     if folder is None:
         return
     folder.mkdir(parents=True, exist_ok=True)

@@ -18,6 +18,7 @@ def _span(low: object, high: object) -> str:
 
 
 def images(scenes: Sequence[Scene]) -> str:
+    """Describe the images' sizes, bands and no-data in one line."""
     shapes = sorted((scene.shape for scene in scenes), key=lambda shape: shape[0] * shape[1])
     sizes = _span(*(f"{width}×{height}" for height, width in (shapes[0], shapes[-1])))
     bands, first = [scene.n_channels for scene in scenes], scenes[0]
@@ -34,12 +35,13 @@ def _labels(targets: Targets) -> list[object]:
 
 
 def marks(targets: Sequence[Targets]) -> str:
+    """Describe the marks, with a line for each class."""
     ignored = sum(marked.ignored.sum() for marked in targets)
     empty = sum(not len(marked) for marked in targets)
     lines = [
         f"Read {sum(map(len, targets))} marks"
-        + f", of which {ignored} are ignored" * bool(ignored)
-        + f"; {empty} image(s) are background" * bool(empty)
+        + (f", of which {ignored} are ignored" if ignored else "")
+        + (f"; {empty} image(s) are background" if empty else "")
         + ":"
     ]
     labels = np.array([str(label) for marked in targets for label in _labels(marked)])
@@ -47,7 +49,7 @@ def marks(targets: Sequence[Targets]) -> str:
     lengths = np.concatenate([sizes_of(marked).max(axis=1) for marked in targets])
     for label in np.unique(labels):
         boxes, points = lengths[(labels == label) & ~is_point], is_point[labels == label].sum()
-        words = [f"{points} points"] * bool(points)
+        words = [f"{points} points"] if points else []
         if len(boxes):
             sizes = _span(round(boxes.min()), round(boxes.max()))
             words.append(
@@ -58,6 +60,7 @@ def marks(targets: Sequence[Targets]) -> str:
 
 
 def counts(found: Sequence[Targets]) -> str:
+    """Say how many targets were found, in all and of each class."""
     each = Counter(
         label
         for detections in found
@@ -65,7 +68,7 @@ def counts(found: Sequence[Targets]) -> str:
         for label in _labels(detections)
     )
     classes = ", ".join(f"{label}: {each[label]}" for label in sorted(each, key=str))
-    return f"{sum(map(len, found))} target(s)" + f" ({classes})" * bool(each)
+    return f"{sum(map(len, found))} target(s)" + (f" ({classes})" if each else "")
 
 
 def held_out(detector: SceneDetector) -> str:
@@ -77,8 +80,9 @@ def held_out(detector: SceneDetector) -> str:
 
 
 def evaluation(results: MatchResults, threshold: float) -> str:
+    """Return a table of precision, recall and F1, with a row for each class."""
     classes = results.by_class()
-    rows = [*classes.items()] * (len(classes) > 1) + [("all", results)]
+    rows = [*classes.items(), ("all", results)] if len(classes) > 1 else [("all", results)]
     width = max(len(str(name)) for name, _ in [*rows, ("class", None)])
     lines = [f"{'class':{width}}  marks  found  precision  recall     F1  average precision"]
     for name, row in rows:

@@ -28,6 +28,7 @@ def _cover(kind: str, points: Array, length: float, rng: np.random.RandomState) 
 def harbour(
     shape: tuple[int, int], n_targets: int, size: float, cell: int, rng: np.random.RandomState
 ) -> tuple[Array, Targets]:
+    """Return one scene and its marks. Each object takes a square `cell` of its own."""
     swell = gaussian_filter(rng.standard_normal(shape), size / 4, mode="wrap")
     image = _WATER + (12 * swell / (swell.std() or 1))[..., None]
     n_across = shape[1] // cell

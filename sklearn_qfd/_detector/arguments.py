@@ -15,6 +15,7 @@ from .._utils.aliases import Array
 
 
 def group_numbers(groups: ArrayLike | None, n_scenes: int) -> Array | None:
+    """Return the number of each scene's group, counted from 0, or None if there are none."""
     if groups is None:
         return None
     if np.shape(groups) != (n_scenes,):

@@ -19,6 +19,8 @@ from .refiner import Refiner
 
 @dataclass(frozen=True)
 class Rescorer:
+    """A `refiner` on a backbone's features, and its shares of the final score and box."""
+
     refiner: Refiner
     min_score: float  # detections at or below this are not worth the backbone's time
     score_share: float = 1.0

@@ -35,6 +35,8 @@ _LEAST_SIDE, _LARGEST_SIDE = 112, 224  # that a network is shown, unless the use
 
 @dataclass(frozen=True)
 class BackboneMap(FeatureMap):
+    """The features of a frozen `network`, averaged over some copies of each chip."""
+
     layout: ChipLayout
     subgroup: str
     network: Network

@@ -22,6 +22,7 @@ def features_of_chip(bank: Bank, copies: Sequence[Array]) -> Array:
 
 
 def terms_of_copy(bank: Bank, pixels: Array) -> Array:
+    """Return the pooled maps of all layers, and then the hidden units, of one copy."""
     values = bank.channels.standardise(pixels).astype(np.float64)
     maps = np.concatenate([maps_of_layer(layer, values).ravel() for layer in bank.layers])
     hidden = np.maximum(bank.hidden @ np.append(bank.projection @ maps, 1), 0)
@@ -101,6 +102,8 @@ class Layer:
 
 @dataclass(frozen=True)
 class Bank:
+    """A fitted filter bank: its layers of filters, and a hidden layer on their maps."""
+
     channels: Channels
     layers: tuple[Layer, ...]
     projection: Array  # (rank, maps)

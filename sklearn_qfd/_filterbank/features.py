@@ -29,6 +29,8 @@ _BYTES_TO_TURN_A_PIXEL = 16 * 12 + 8  # its row of a sparse, bicubic matrix
 
 @dataclass(frozen=True)
 class BankSpec(FeatureSpec["BankMap"]):
+    """The settings of a filter bank, from which one is fitted for all subgroups."""
+
     layout: ChipLayout
     layers: Sequence[LayerPlan]
     n_hidden: int
@@ -46,7 +48,8 @@ class BankSpec(FeatureSpec["BankMap"]):
         numbers = max(6 * 128, 3 * columns * count_threads()) * (n_terms + layout.n_values)
         turns = (n_turns - 1) * n_pixels * _BYTES_TO_TURN_A_PIXEL
         remedy = "Use fewer filters, hidden terms" + (" or angles" if turns else " or channels")
-        remedy += ", or give flat rows their chip_shape" * (layout.lattice.points is None)
+        if layout.lattice.points is None:
+            remedy += ", or give flat rows their chip_shape"
         return FeatureCost(n_terms, 64.0 * taps**2 + 4.0 * numbers + turns + 8e6, remedy)
 
     def _count_turns(self, subgroup: str) -> int:
@@ -81,6 +84,8 @@ class BankSpec(FeatureSpec["BankMap"]):
 
 @dataclass(frozen=True)
 class BankMap(FeatureMap):
+    """A fitted bank's terms, averaged over the copies that `subgroup` and `n_angles` make."""
+
     layout: ChipLayout
     subgroup: str
     n_angles: int | None

@@ -123,6 +123,7 @@ def _sum_over_partition(
     channels: Channels,
     gather: Gather,
 ) -> Sums:
+    """Add up what `gather` returns for the chips of one partition, on threads."""
     sums: Sums = []
     n_inputs = int(np.prod(sample.source.shape[1:]))
     for block in slices(len(sample), min(READ_VALUES // 8 // n_inputs, 4096)):

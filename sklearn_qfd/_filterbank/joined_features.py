@@ -42,6 +42,8 @@ class FeatureScales:
 
 @dataclass(frozen=True)
 class JoinedMap(FeatureMap):
+    """The features of a bank and then those of a backbone, each scaled by its share."""
+
     bank: BankMap
     backbone: BackboneMap
     weights: dict[str, FeatureScales]  # for each subgroup
@@ -85,6 +87,8 @@ def _concatenate(
 
 @dataclass(frozen=True)
 class JoinedSpec(FeatureSpec[JoinedMap]):
+    """Fits a bank and a backbone to the same chips, and chooses their shares."""
+
     bank: BankSpec
     backbone: BackboneSpec
 
@@ -145,6 +149,7 @@ def _merge_subsets(left: ChipSubset, right: ChipSubset) -> ChipSubset:
 def _fit_scales(
     blocks: list[Array], sample: ChipSubset, layout: ChipLayout, subgroup: str
 ) -> FeatureScales:
+    """Return the scales of both kinds of feature, from their `blocks` for some chips."""
     classes, labels = np.unique(sample.labels, return_inverse=True)
     copies = find_orbits(replace(sample, labels=labels), layout, subgroup)
     rows, weights = copies.sample.rows, copies.sample.weights / copies.sample.weights.sum()

@@ -35,6 +35,7 @@ class LayerPlan:
 
 
 def mixes_bands(layout: ChipLayout) -> bool:
+    """Tell whether the chips have so many bands that they are mixed down to a few."""
     lattice = layout.lattice
     return (
         layout.n_channels > MOST_BANDS and lattice.n_pixels > 1 and lattice.points is not None

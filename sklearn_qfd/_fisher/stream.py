@@ -191,6 +191,7 @@ def _fold_moments(
     n_chips: int,
     n_folds: int,
 ) -> FoldMoments:
+    """Return the moments of one partition's features, for each fold and class."""
     codes, loader = sample.labels.astype(np.intp), FeatureLoader([features])
     if n_folds > 1:
         codes += k * assign_folds(sample, features.layout, n_folds)

@@ -47,6 +47,7 @@ def voxel_motions(shape: tuple[int, ...]) -> list[tuple[tuple[int, ...], tuple[i
 
 
 def voxel_group(shape: tuple[int, ...]) -> Array:
+    """Return the permutations of a stack's voxels, in the order of `voxel_motions`."""
     index = np.arange(np.prod(shape)).reshape(shape)
     return np.array(
         [

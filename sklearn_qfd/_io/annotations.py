@@ -15,6 +15,8 @@ class NotMarks(ValueError):
 
 
 class Mark(NamedTuple):
+    """One annotation, in the units of its file."""
+
     location: str  # its file and line, for error messages
     outline: Sequence[Point]  # a single point, or the points that its box encloses
     label: object = None
@@ -52,6 +54,7 @@ class ReadOptions:
 
 
 def box(location: str, xmin: float, ymin: float, xmax: float, ymax: float) -> list[Point]:
+    """Return the outline of a box, and refuse one that ends before it starts."""
     if xmax < xmin or ymax < ymin:
         raise ValueError(
             f"{location}: the box from ({xmin:g}, {ymin:g}) to ({xmax:g}, {ymax:g}) ends "

@@ -29,6 +29,7 @@ _FORMATS = "Give an .npz or .mat file, or a folder with one subfolder of images 
 
 
 def read_arrays(path: Path) -> Arrays:
+    """Return the named arrays of an .npz or .mat file. Nothing is unpickled."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     if path.suffix.lower() == ".mat":
@@ -88,6 +89,7 @@ def find_keys(arrays: Arrays, path: Path) -> tuple[dict[str, tuple[str, str]], d
 
 
 def labels_of(y: Array) -> Array:
+    """Return one label for each chip, from numbers, strings or one-hot rows."""
     y = np.atleast_1d(np.squeeze(y))
     if (
         y.ndim == 2
@@ -107,6 +109,7 @@ def labels_of(y: Array) -> Array:
 
 
 def split_of_parts(counts: dict[str, int]) -> tuple[Array | None, str]:
+    """Return the test mask of parts such as "train" and "test", and a note about it."""
     flags = test_flags(list(counts))
     if not flags.any():
         return None, "none"

@@ -25,6 +25,7 @@ def test_flags(splits: list[str]) -> Array:
 
 
 def read_folder(folder: Path, side: int | None, channel_axis: object) -> dict[str, Array]:
+    """Return the images, labels and any test mask of a folder with one subfolder a class."""
     files = [file for file in files_in(folder, SUFFIXES) if file.parent != folder]
     if not files:
         raise ValueError(f"{folder} has no subfolders with images. Give each class one.")
@@ -44,18 +45,20 @@ def read_folder(folder: Path, side: int | None, channel_axis: object) -> dict[st
 
 
 def _read_all(files: list[Path], channel_axis: object) -> list[Array]:
-    chips, alphas, filled = [], [], []
+    """Read each file's pixels. An alpha band is dropped unless other chips measure in it."""
+    chips, alphas, with_gaps = [], [], []
     for file in files:
         scene = open_source(file, None, None, channel_axis)
         alpha = scene.decoding.alpha if scene.decoding.palette is None else None
         decoding = replace(scene.decoding, alpha=None, bands=None)
         values = replace(scene, decoding=decoding).read(scene.whole)
-        filled += [file] * bool(np.ma.is_masked(values) and decoding.palette is None)
+        if np.ma.is_masked(values) and decoding.palette is None:
+            with_gaps.append(file)
         chips.append(np.asarray(values))
         alphas.append(alpha)
-    if filled:
+    if with_gaps:
         warn(
-            f"{len(filled)} chips hold no-data, as does {filled[0]}. Their scores mean "
+            f"{len(with_gaps)} chips hold no-data, as does {with_gaps[0]}. Their scores mean "
             "nothing, and they would spoil a model. Drop them, or fill their gaps."
         )
     # In one chip infrared may pass for transparency, but not in all.
@@ -75,6 +78,7 @@ def centre(chips: Array, shape: tuple[int, int]) -> Array:
 
 
 def _stack_chips(files: list[Path], chips: list[Array], side: int | None) -> Array:
+    """Stack the chips, cropped about their centres to the size of the smallest."""
     shapes = np.array([chip.shape for chip in chips])
     (height, width, _), depth = shapes.min(axis=0), shapes[:, 2].max()
     if len(

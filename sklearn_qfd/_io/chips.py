@@ -16,6 +16,7 @@ from .chip_folders import centre, read_folder
 
 
 def load(path: Path, side: int | None, channel_axis: int | None) -> Bunch:
+    """Do the work of `io.read_chips`."""
     if path.is_dir():
         arrays = read_folder(path, side, "auto")
         channel_axis = 3 if arrays["images"].ndim == 4 else None
@@ -75,6 +76,7 @@ def load(path: Path, side: int | None, channel_axis: int | None) -> Bunch:
 def _channels_last(
     X: Array, n: int, channel_axis: int | None, from_matlab: bool, must_be_images: bool
 ) -> tuple[Array, str]:
+    """Return `n` chips as (n, height, width[, channels]), and a note on how they were read."""
     if X.dtype.kind not in "biuf" or X.ndim not in (2, 3, 4) or n not in (len(X), X.shape[-1]):
         hint = "; save their magnitude" if X.dtype.kind == "c" else ""
         raise ValueError(

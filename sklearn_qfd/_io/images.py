@@ -76,10 +76,11 @@ class ImageIndex:
     def candidates(self, name: str) -> list[int]:
         last = PurePosixPath(name.replace("\\", "/"))
         # A name may have dots and no ending, or two endings, as a.tif.csv has.
-        stems = [last.name] + [last.stem] * (
-            last.suffix[1:2].isalpha() or last.suffix in SUFFIXES
-        )
-        stems += [Path(last.stem).stem] * (Path(last.stem).suffix.lower() in SUFFIXES)
+        stems = [last.name]
+        if last.suffix[1:2].isalpha() or last.suffix in SUFFIXES:
+            stems.append(last.stem)
+        if Path(last.stem).suffix.lower() in SUFFIXES:
+            stems.append(Path(last.stem).stem)
         return next(
             (numbers for stem in stems if (numbers := self._by_stem.get(_casefold(stem)))), []
         )

@@ -28,6 +28,7 @@ PlacedMarks = list[tuple[Mark, Array]]  # with their boxes
 
 
 def read_file(path: Path, options: ReadOptions) -> list[ImageAnnotations]:
+    """Choose a reader by the file's suffix and content, and return what it reads."""
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise NotMarks(f"{path} is no file of marks, which end in {', '.join(SUFFIXES)}.")
@@ -49,6 +50,7 @@ def read_file(path: Path, options: ReadOptions) -> list[ImageAnnotations]:
 
 
 def read_annotations(paths: Sequence[Path], options: ReadOptions) -> list[ImageAnnotations]:
+    """Read all files of marks in `paths`. Other files in a folder are passed over."""
     per_image: list[ImageAnnotations] = []
     others: dict[Path, NotMarks] = {}
     files = [file for path in paths for file in files_in(path, SUFFIXES)]

@@ -47,6 +47,7 @@ def boxes_on_scene(image_marks: ImageAnnotations, scene: Scene) -> Array:
 
 
 def _from_map(xy: Array, image_marks: ImageAnnotations, scene: Scene) -> Array:
+    """Convert (x, y) on a map to (row, column) in the scene."""
     georeference, crs = scene.georeference, image_marks.crs
     if georeference is None or (crs is not None and georeference.crs is None):
         raise ValueError(

@@ -90,6 +90,7 @@ def decimal_mark(cells: Iterable[tuple[str, str]], separator: str) -> str:
 
 
 def number(value: object, location: str, what: str, decimal: str = ".") -> float:
+    """Parse a finite number, which may have separators of thousands. `what` names it."""
     text = str(value).strip().replace("−", "-")
     whole, mark, fraction = text.partition(decimal)
     if re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,'’\s]\d{3})+", whole):
@@ -107,6 +108,7 @@ def number(value: object, location: str, what: str, decimal: str = ".") -> float
 
 
 def flag(value: object, location: str) -> bool:
+    """Parse a yes or no, as people and their tools write it."""
     word = str(value).strip().casefold()
     if word in ("1", "1.0", "true", "yes", "y", "t", "x"):
         return True

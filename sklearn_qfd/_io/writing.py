@@ -28,6 +28,8 @@ _AROUND = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2  # anticl
 
 @dataclass(frozen=True)
 class SceneTargets:
+    """One scene's targets, with what a writer needs to know of the scene."""
+
     name: str
     shape: tuple[int, int]
     georeference: Georeference | None
@@ -61,6 +63,7 @@ class SceneTargets:
 
 
 def check_destination(path: Path) -> None:
+    """Refuse a path that is a folder, or whose folder does not exist."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Make it first.")
     if path.is_dir():
@@ -80,6 +83,7 @@ def atomic_write(path: Path) -> Iterator[Path]:
 
 
 def writer_for(path: Path) -> Callable[[Path, Sequence[SceneTargets]], None]:
+    """Return the writer that the path's suffix asks for."""
     writers = {".csv": _csv, ".json": _coco, ".geojson": _geojson, ".gpkg": _geopackage}
     if path.suffix.lower() not in writers:
         raise ValueError(f"{path} must end in .csv, .json (for COCO), .geojson or .gpkg.")
@@ -112,6 +116,7 @@ def _escape_for_spreadsheet(value: object) -> object:
 
 
 def _csv(path: Path, entries: Sequence[SceneTargets]) -> None:
+    """Write a row for each target, in pixels, and also on the map if its scene has one."""
     columns = {
         name: list(map(_escape_for_spreadsheet, column))
         for name, column in _columns(entries).items()
@@ -137,6 +142,7 @@ def _csv(path: Path, entries: Sequence[SceneTargets]) -> None:
 
 
 def _on_the_map(entry: SceneTargets) -> list[list[Any]]:
+    """Return each target's map x and y, its CRS, and its outline as WKT."""
     if entry.georeference is None:
         return [[None] * 4] * len(entry.targets)
     centres, crs = (
@@ -159,6 +165,7 @@ def _on_the_map(entry: SceneTargets) -> list[list[Any]]:
 
 
 def _coco(path: Path, entries: Sequence[SceneTargets]) -> None:
+    """Write COCO's JSON, which has pixels only."""
     columns, corners = _columns(entries), np.vstack([entry.corners for entry in entries])
     labels = [
         "target" if label is None else label
@@ -236,6 +243,7 @@ def _geojson(path: Path, entries: Sequence[SceneTargets]) -> None:
 
 
 def _geopackage(path: Path, entries: Sequence[SceneTargets]) -> None:
+    """Write one layer, which is named after the file."""
     pyogrio, shapely = (import_extra(name, "io") for name in ("pyogrio", "shapely"))
     (crs, geometries), columns = _layer(entries), _columns(entries)
     shapes = np.array([shapely.geometry.shape(geometry).wkb for geometry in geometries], object)

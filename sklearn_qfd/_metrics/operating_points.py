@@ -30,6 +30,7 @@ def operating_points(
     sample_weight: object,
     need_targets: bool = True,
 ) -> OperatingPoints:
+    """Check the labels and scores, and return the rates at every distinct threshold."""
     labels, scores = as_labels(y_true, "y_true"), np.asarray(to_memory(y_score, "y_score"))
     if scores.ndim != 1 or scores.dtype.kind not in "biuf" or not np.isfinite(scores).all():
         raise ValueError(

@@ -21,6 +21,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def plane_points(points: Array | None) -> Array:
+    """Return the pixels' positions, and refuse lattices that cannot be drawn in a plane."""
     if points is None:
         raise ValueError(
             "This lattice has no pixel positions to draw. Use Lattice.from_points, or "

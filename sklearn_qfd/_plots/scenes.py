@@ -154,6 +154,7 @@ def _draw_detections(ax: Axes, found: Targets, colour: str, label: str) -> None:
 
 
 def _draw_targets(ax: Axes, truth: GroundTruth) -> None:
+    """Draw the true targets, with ignored ones dotted and the marked regions dashed."""
     marks = truth.targets
     for label, line, chosen in (
         ("target", "-", marks[~marks.ignored]),

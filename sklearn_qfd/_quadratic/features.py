@@ -39,6 +39,8 @@ class _Tables:
 
 @dataclass(frozen=True)
 class PolynomialSpec(FeatureSpec["PolynomialMap"]):
+    """The settings of polynomial features. Fitting them only standardises the pixels."""
+
     layout: ChipLayout
     degree: int
     local: bool = False  # shrink towards local filters

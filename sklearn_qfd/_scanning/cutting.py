@@ -72,6 +72,7 @@ def _cut_and_apply(
     positions: Array,
     tick: Tick = no_progress,
 ) -> Array:
+    """Cut the chips at `positions` a batch at a time, and join `function` of each batch."""
     results = []
     for span in blocks.slices(
         len(positions), blocks.WORK_VALUES // (math.prod(size) * scene.n_channels)

@@ -50,7 +50,8 @@ class ChipModel:
 
     @property
     def n_outputs(self) -> int:
-        return self.n_scores * ("scores" in self.wanted) + ("labels" in self.wanted)
+        widths = {"scores": self.n_scores, "labels": 1}
+        return sum(widths[kind] for kind in self.wanted)
 
     @cached_property
     def scanner(self) -> Scanner | None:

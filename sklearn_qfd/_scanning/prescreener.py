@@ -37,6 +37,8 @@ class _Support:
 
 @dataclass(frozen=True)
 class Prescreener:
+    """The settings of `detection.find_candidates`, which describes them."""
+
     threshold: float
     smoothing: float
     guard: int

@@ -47,6 +47,7 @@ class ModelParts:
 
 
 def unwrap(model: BaseEstimator) -> ModelParts:
+    """Peel off known wrappers, and return the steps, the classifier and any threshold."""
     found = ModelParts(model)
     while True:
         model = found.final

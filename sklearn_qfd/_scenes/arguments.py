@@ -32,6 +32,7 @@ def as_scene_list(scenes: Any, n_bands: int = 1) -> list[Any]:
 
 
 def pair_scenes_and_targets(scenes: Any, targets: Any) -> tuple[list[Any], list[Targets]]:
+    """Return a list of scenes and one of `Targets`, of the same length."""
     if isinstance(targets, Targets) or hasattr(targets, "columns"):
         targets = [targets]
         scenes = scenes if isinstance(scenes, list | tuple) else [scenes]

@@ -69,10 +69,10 @@ class DriftCheck:
         def band(index: int) -> str:
             return f"{index + 1}" + (f" ({band_names[index]})" if band_names else "")
 
-        remedy = (
-            f" Its no-data value is {', '.join(f'{v:g}' for v in nodata)}; if that is a real "
-            "value, pass nodata=[]."
-        ) * bool(nodata)
+        remedy = ""
+        if nodata:
+            values = ", ".join(f"{value:g}" for value in nodata)
+            remedy = f" Its no-data value is {values}; if that is a real value, pass nodata=[]."
         lost = max(1 - present.min() / total[0], self.results[1] / max(self.results[0], 1))
         if self.seen.any() and not self.seen.all():
             warn(

@@ -47,6 +47,7 @@ class Georeference:
 
 
 def of_raster(dataset: Any) -> Georeference | None:
+    """Return where a rasterio dataset lies, by its transform or its control points."""
     transform, (points, points_crs) = dataset.transform, dataset.gcps
     if not transform.is_identity or (dataset.crs and not points):
         matrix = np.reshape(tuple(transform)[:6], (2, 3))

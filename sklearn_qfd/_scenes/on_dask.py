@@ -28,6 +28,7 @@ def chunk_edges(scene: Scene) -> list[Array]:
 
 
 def chunk_regions(scene: Scene) -> list[list[Region]]:
+    """Return the region of each chunk, row by row."""
     rows, columns = (
         [slice(*ends) for ends in itertools.pairwise(np.unique(edges).tolist())]
         for edges in chunk_edges(scene)
@@ -65,6 +66,7 @@ def _delayed_pieces(
     work: Callable[[Scene, Argument], Result],
     tasks: Sequence[tuple[Region, Argument]],
 ) -> list[Delayed]:
+    """Return a delayed call of `work` for each box, on the chunks that the box touches."""
     pixels = scene.pixels.rechunk({2: -1}) if scene.pixels.ndim == 3 else scene.pixels
     edges, chunks = chunk_edges(scene), pixels.to_delayed().reshape(pixels.numblocks[:2])
     shared, results = opaque(work), []

@@ -150,6 +150,7 @@ def _without_alpha(scene: Scene) -> Scene:
 def _of_array(
     image: Any, nodata: object, channel_axis: object, expected: ExpectedBands | None
 ) -> Scene:
+    """Return the scene of an array or an open raster, with its channels last."""
     raster = image if isinstance(image, Raster) else Raster(image) if is_raster(image) else None
     pixels = open_array(image) if raster is None else Store(raster)
     if not (is_dask(pixels) or isinstance(pixels, Store | np.ma.MaskedArray)):
@@ -177,6 +178,7 @@ def _of_array(
 
 
 def _with_tags(scene: Scene, raster: Raster, nodata: object) -> Scene:
+    """Add what a raster's file declares: its decoding, its bands' names and its place."""
     dataset, palette = raster.dataset, raster.palette()
     if nodata is None:
         nodata = list({value for value in dataset.nodatavals if value is not None})
@@ -188,7 +190,7 @@ def _with_tags(scene: Scene, raster: Raster, nodata: object) -> Scene:
     if palette is not None:
         colours = ("red", "green", "blue") if palette.shape[1] == 3 else ("gray",)
     described = [
-        description or "alpha" * (i == decoding.alpha)
+        description or ("alpha" if i == decoding.alpha else "")
         for i, description in enumerate(dataset.descriptions)
     ]
     return replace(
@@ -241,6 +243,7 @@ def _as_unsigned(array: Any) -> Any:
 def _channel_axis(
     names: Names | None, shape: tuple[int, ...], given: object, expected: ExpectedBands | None
 ) -> int | None:
+    """Return the axis of the bands: by the user's word, the names, the model, or the shape."""
     automatic = isinstance(given, str) and given == "auto"
     if len(shape) == 2 and (automatic or given is None):
         return None

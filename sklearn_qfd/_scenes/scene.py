@@ -28,6 +28,7 @@ def reflect_indices(indices: Array, size: int) -> Array:
 
 
 def pad_region(region: Region, margins: tuple[int, int]) -> Region:
+    """Return the region with `margins` more rows and columns on every side."""
     (rows, columns), (down, across) = region, margins
     return (
         slice(rows.start - down, rows.stop + down),

@@ -104,6 +104,8 @@ def _leading_components(maps: Array, group: Array, count: int) -> Array:
 
 @dataclass(frozen=True)
 class _PatchSampler:
+    """Makes a layer's filters from randomly placed patches."""
+
     group: Array
     rng: np.random.RandomState
 

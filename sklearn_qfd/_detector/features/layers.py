@@ -76,6 +76,8 @@ def pool(energy: Array) -> Array:
 
 @dataclass(frozen=True)
 class ConvLayer:
+    """A projection of the channels, then 3×3 filters whose energy is pooled and rooted."""
+
     basis: Array  # (channels, components)
     filters: Array  # (9 × components + 1, filters), with the biases last
 

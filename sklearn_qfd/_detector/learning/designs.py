@@ -30,6 +30,8 @@ class Schedule:
 
 @dataclass(frozen=True)
 class StageDesign:
+    """All that makes one stage differ from the other."""
+
     name: str  # in the progress lines
     is_dense: bool  # whether it scans every position, and not only candidates
     side: int  # of a chip

@@ -24,6 +24,8 @@ _PER_AREA = 0.5  # where marks are sparse: the proposals for each target's worth
 
 @dataclass(frozen=True)
 class HeldOutScanner:
+    """Applies to each tile the stage that was trained without that tile's fold."""
+
     tiles: Sequence[LoadedTile]
     scales: Scales
     verbose: bool

@@ -22,6 +22,7 @@ MIN_TARGETS, MIN_OF_A_CLASS, MAX_CLASSES = 10, 2, 64
 
 
 def as_point_size(size: Any) -> Array | None:
+    """Return the parameter `size` as (height, width), or None if it was not given."""
     if size is None:
         return None
     sides = [size, size] if np.ndim(size) == 0 else list(size)
@@ -96,6 +97,7 @@ def _check_inside(marks: Targets, shape: tuple[int, int], number: int) -> None:
 
 
 def _classes(marks: Sequence[Targets]) -> Array | None:
+    """Return the sorted classes that have enough marks, or None if there are no labels."""
     sure = [counted for counted in map(counted_marks, marks) if len(counted)]
     if (total := sum(map(len, sure))) < MIN_TARGETS:
         others = sum(map(len, marks)) - total

@@ -29,6 +29,8 @@ _TARGET_WEIGHT = 0.3  # of a positive example; it is low since each target is sa
 
 @dataclass(frozen=True)
 class RidgeSettings:
+    """How strongly a head's closed form is regularised, and how many box outputs it has."""
+
     ridge: float  # of the scores, as a share of the mean eigenvalue
     box_ridge: float
     n_box_outputs: int

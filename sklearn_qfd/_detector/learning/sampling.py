@@ -83,6 +83,8 @@ class RoiCounts:
 
 @dataclass(frozen=True)
 class RoiSampler:
+    """Draws sets of ROIs from the training tiles."""
+
     tiles: Sequence[LoadedTile]
     scales: Scales
     rng: np.random.RandomState

@@ -94,6 +94,7 @@ def chips_for_fit(
 def cost_within_limit(
     spec: FeatureSpec[FeatureMap], subgroup: str, memory_limit: float
 ) -> FeatureCost:
+    """Return the features' cost, and refuse them if computing them needs too much memory."""
     cost = spec.cost(subgroup)
     check_memory(
         cost.work_bytes, memory_limit, f"Making {cost.n_terms:,} features", cost.remedy

@@ -11,6 +11,7 @@ from .json_text import expect_structure, locations
 
 
 def read(path: Path, text: str, data: dict[str, Any]) -> list[ImageAnnotations]:
+    """Return the marks of each image that the parsed `data` lists."""
     with expect_structure(str(path), "COCO, with lists of images, categories and annotations"):
         images, items = list(data["images"]), list(data["annotations"])
         names = {

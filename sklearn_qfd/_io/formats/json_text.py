@@ -12,6 +12,7 @@ from typing import Any
 
 
 def parse_json(path: Path, text: str) -> Any:
+    """Parse `text`, and name the line of any damage."""
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:

@@ -38,6 +38,7 @@ class EscapedName(str):
 
 
 def read(path: Path, text: str, options: ReadOptions) -> list[ImageAnnotations]:
+    """Return the marks of each image that the table names, or of one if it names none."""
     header, rows, separator = _split(path, text)
     words = [plain(name) for name in header]
     crs = None if options.crs == "pixels" else options.crs
@@ -74,7 +75,7 @@ def read(path: Path, text: str, options: ReadOptions) -> list[ImageAnnotations]:
         # No numbers, or a box of zeros, is how a table says that an image is background.
         if (values or image is None) and (len(form) != 4 or not re.fullmatch("[0.,]+", values)):
             marked.append((location, cells, image_marks))
-    numeric = [*form, *["score"] * ("score" in roles)]
+    numeric = [role for role in (*form, "score") if role in roles]
     every = (
         (location, cells[roles[role]]) for location, cells, _ in marked for role in numeric
     )
@@ -112,9 +113,9 @@ def read(path: Path, text: str, options: ReadOptions) -> list[ImageAnnotations]:
         label, ignored = _name(found.get("label", "")), flag(found.get("ignored"), location)
         image_marks.marks.append(Mark(location, outline, label, score, ignored))
     # A header alone says that the image of the file's own name is background.
-    return list(per_image.values()) or [ImageAnnotations(path, str(path))] * options.is_image(
-        path.name
-    )
+    if not per_image and options.is_image(path.name):
+        return [ImageAnnotations(path, str(path))]
+    return list(per_image.values())
 
 
 def _geometry_columns(header: list[str]) -> tuple[str, ...] | None:

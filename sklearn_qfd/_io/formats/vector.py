@@ -24,6 +24,7 @@ def is_geojson(data: Any) -> bool:
 def read_geojson(
     path: Path, text: str, data: Any, options: ReadOptions
 ) -> list[ImageAnnotations]:
+    """Return the marks in parsed GeoJSON, by image if the features name theirs."""
     with expect_structure(str(path), "GeoJSON"):
         whole = data if isinstance(data, dict) else {"features": data}
         items = [data] if whole.get("type") == "Feature" else list(whole["features"])
@@ -48,6 +49,7 @@ def _crs_name(path: Path, name: str) -> str:
 
 
 def read_layers(path: Path, options: ReadOptions) -> list[ImageAnnotations]:
+    """Return the marks in the only layer of a GeoPackage or a Shapefile."""
     check_file_size(path)
     pyogrio, shapely = (import_extra(name, "io") for name in ("pyogrio", "shapely"))
     try:
@@ -80,12 +82,13 @@ def read_layers(path: Path, options: ReadOptions) -> list[ImageAnnotations]:
 def _to_annotations(
     path: Path, features: list[Feature], crs: str | None, options: ReadOptions
 ) -> list[ImageAnnotations]:
+    """Group features by the image that they name, with their labels, scores and flags."""
     names = list(dict.fromkeys(name for _, _, properties in features for name in properties))
     keys = {role: names[index] for role, index in roles_of(names).items()}
     if options.label is not None and features:
         keys["label"] = names[label_column(path, names, options.label)]
 
-    def image_marks(location: str, image: str | None) -> ImageAnnotations:
+    def new_annotations(location: str, image: str | None) -> ImageAnnotations:
         if options.crs == "pixels":
             return ImageAnnotations(path, location, image)
         return ImageAnnotations(path, location, image, units="map", crs=options.crs or crs)
@@ -103,19 +106,20 @@ def _to_annotations(
         score = number(found["score"], location, "the score") if "score" in found else None
         ignored, label = flag(found.get("ignored"), location), found.get("label")
         label = label.get("name") if isinstance(label, dict) else label  # as QuPath has it
-        marks = per_image.setdefault(image, image_marks(location, image)).marks
+        marks = per_image.setdefault(image, new_annotations(location, image)).marks
         with expect_structure(location, "a point, a line or a polygon"):
             marks += [
                 Mark(location, outline, label, score, ignored)
                 for outline in _outlines(geometry, location)
             ]
     # A layer with nothing in it says that the image of its own name is background.
-    return list(per_image.values()) or [image_marks(str(path), None)] * options.is_image(
-        path.name
-    )
+    if not per_image and options.is_image(path.name):
+        return [new_annotations(str(path), None)]
+    return list(per_image.values())
 
 
 def label_column(path: Path, names: list[str], wanted: str) -> int:
+    """Return the index of the column that the user has named as holding the labels."""
     words = [plain(name) for name in names]
     if plain(wanted) not in words:
         raise ValueError(f"{path} has no column {wanted!r}, but {', '.join(names) or 'none'}.")

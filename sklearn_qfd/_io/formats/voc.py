@@ -11,6 +11,7 @@ from ..text import flag, number
 
 
 def read(path: Path, text: str, options: ReadOptions) -> list[ImageAnnotations]:
+    """Return the marks of the one image that the file describes."""
     root = _parse(path, text)
     if root.tag != "annotation":
         raise NotMarks(f"{path} is not Pascal VOC, which starts with <annotation>.")

@@ -19,6 +19,7 @@ def is_yolo(text: str) -> bool:
 
 
 def read(path: Path, text: str, options: ReadOptions) -> list[ImageAnnotations]:
+    """Return the marks of the image that is named like the file."""
     rows = [(i, line.split()) for i, line in enumerate(text.split("\n"), 1) if line.strip()]
     if not options.is_image(path.name) and all(len(words) < 5 for _, words in rows):
         raise NotMarks(f"{path} holds no marks.")
