@@ -104,8 +104,8 @@ def read_marks(
         if len(unmentioned) > 3:
             names += ", …"
         warn(
-            f"{len(unmentioned)} of {len(sources)} images have no marks, and are left out: {names}. "
-            "If they hold no target, pass unmarked='background'."
+            f"{len(unmentioned)} of {len(sources)} images have no marks, and are left out: "
+            f"{names}. If they hold no target, pass unmarked='background'."
         )
     placed = [collector.marks_of(number) for number in kept]
     return [sources[number] for number in kept], as_targets(placed, regions)

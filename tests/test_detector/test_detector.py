@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from types import SimpleNamespace
 
 import dask.array as da
 import numpy as np
@@ -13,8 +14,11 @@ from sklearn.model_selection import GridSearchCV
 
 from sklearn_qfd import SceneDetector, Targets
 from sklearn_qfd._detector import tiling, training
+from sklearn_qfd._detector.candidates import Candidates
 from sklearn_qfd._detector.learning import data, stage_trainer
+from sklearn_qfd._detector.learning.sampling import RoiSampler
 from sklearn_qfd._detector.refiner import Refiner
+from sklearn_qfd._detector.scales import Scales
 from sklearn_qfd.datasets import make_marked_scenes
 from sklearn_qfd.metrics import detection_average_precision, match_detections
 
@@ -348,3 +352,13 @@ def test_refusals_and_warnings_after_fitting(detector):
         detector.detect(SCENE[..., 0])
     with pytest.warns(UserWarning, match="far from those of training"):
         detector.detect(SCENE / 255)
+
+
+def test_with_many_marks_mining_reaches_beyond_the_very_best_proposals():
+    tile = SimpleNamespace(tile=SimpleNamespace(labels=np.zeros(500)))
+    scales = Scales(np.array([4.0]), np.array([[4.0, 4.0]]))
+    ranks = np.arange(10_000.0)
+    proposals = Candidates(np.outer(ranks, [1, 0, 0, 0]), -ranks[:, None])
+    (mined,) = RoiSampler([tile], scales, np.random.RandomState(0)).best([proposals], 300)
+    assert len(mined) == pytest.approx(300, rel=0.2)
+    assert 2500 < mined[:, 0].max() < 3000

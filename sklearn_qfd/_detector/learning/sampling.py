@@ -25,6 +25,7 @@ UNIT = np.array([0.15, 0.15, 0.45])
 # regressed within the third.
 POSITIVE, NEGATIVE, REGRESSED = 1.0, 1.7, 1.8
 _FARTHEST_NEAR_NEGATIVE = 3.3
+_MINED_PER_TARGET = 6
 LEFT_OUT = -1
 
 
@@ -141,8 +142,18 @@ class RoiSampler:
         return self._split_by_tile(rois, owners)
 
     def best(self, proposals: list[Candidates], count: int) -> RoiSet:
-        least = score_reached_by(count, proposals)
-        return [self.scales.rois(found.boxes[found.best >= least]) for found in proposals]
+        """Return about `count` of the proposals that score highest.
+
+        With many marks, the very highest would be only the easiest targets, or those that were
+        left unmarked by mistake. So they are sampled from as many as a scan would refine.
+        """
+        n_wanted = max(count, _MINED_PER_TARGET * self.n_targets)
+        least = score_reached_by(n_wanted, proposals)
+        rois = [self.scales.rois(found.boxes[found.best >= least]) for found in proposals]
+        n_found = sum(map(len, rois))
+        if n_wanted == count or n_found <= count:
+            return rois
+        return [part[self.rng.rand(len(part)) < count / n_found] for part in rois]
 
     def hard_negatives(self, proposals: list[Candidates], count: int) -> RoiSet:
         """Return the `count` highest-scoring proposals that are background."""
