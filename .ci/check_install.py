@@ -23,7 +23,7 @@ else:
 
 def main() -> None:
     readme = (ROOT / "README.md").read_text("utf-8")
-    example = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0]
+    example = "".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL))
     with tempfile.TemporaryDirectory() as folder:
 
         def run(*command: str | Path) -> None:
@@ -38,7 +38,7 @@ def main() -> None:
             run(python, "-m", "pip", "install", "-q", source)
             run(python, "-W", "error", "-c", example + CHECK)
             run(python, "-m", "pip", "uninstall", "-q", "-y", "sklearn-qfd")
-    print("The wheel and the git URL both install, and run the README's example.")
+    print("The wheel and the git URL both install, and run the README's examples.")
 
 
 if __name__ == "__main__":
