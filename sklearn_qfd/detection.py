@@ -167,7 +167,7 @@ def find_candidates(
             scene
         )
     scene.report()
-    return merge_tile_peaks(tiles, min_distance)[0]
+    return merge_tile_peaks([prescreener.candidates(tiles)], min_distance)[0]
 
 
 def extract_chips(

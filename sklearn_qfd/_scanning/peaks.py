@@ -1,6 +1,8 @@
 """Peak finding and non-maximum suppression for points."""
 
 import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from .._scenes.scene import Region
@@ -36,6 +38,21 @@ def suppress(positions: Array, scores: Array, min_distance: float) -> Array:
             kept.append(index)
             free[tree.query_ball_point(positions[index], radius)] = False
     return np.array(kept)
+
+
+def centres_of_plateaus(positions: Array, scores: Array) -> tuple[Array, Array]:
+    """Return the middle pixel of each group of touching positions, and its best score."""
+    if not len(positions):
+        return positions, scores
+    pairs = KDTree(positions).query_pairs(1.5, output_type="ndarray")
+    links = coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), (len(positions),) * 2)
+    n, groups = connected_components(links, directed=False)
+    sums = np.transpose([np.bincount(groups, column) for column in positions.T])
+    offsets = positions * np.bincount(groups)[groups, None] - sums[groups]  # whole, so exact
+    order = np.lexsort((*positions.T[::-1], -scores, np.hypot(*offsets.T), groups))
+    best = np.full(n, -np.inf)
+    np.maximum.at(best, groups, scores)
+    return positions[order[np.searchsorted(groups[order], np.arange(n))]], best
 
 
 def within(region: Region, around: Region, found: Array, scores: Array) -> tuple[Array, Array]:

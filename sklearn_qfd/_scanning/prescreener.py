@@ -13,9 +13,10 @@ from scipy.ndimage import correlate1d, maximum_filter
 from .._scenes.scene import Region, Scene, missing_values, pad_region
 from .._utils.aliases import Array
 from .._utils.blocks import WORK_VALUES, slices
-from .peaks import within
+from .peaks import centres_of_plateaus, within
 
 _LEAST_BACKGROUND = 8  # pixels with data, for a deviation to mean anything
+_ROUNDING = 2e-15  # by which the smoothed pixels of a flat top may differ, relatively
 
 
 def _separable(values: Array, down: Array, across: Array) -> Array:
@@ -23,6 +24,15 @@ def _separable(values: Array, down: Array, across: Array) -> Array:
     return correlate1d(
         correlate1d(values, across, 1, mode="constant"), down, 0, mode="constant"
     )
+
+
+def _touches_another(mask: Array) -> Array:
+    """Tell which pixels of a sparse mask have one of their eight neighbours in it."""
+    rows, columns = np.nonzero(mask)
+    windows = sliding_window_view(np.pad(mask, 1), (3, 3))
+    touches = np.zeros_like(mask)
+    touches[rows, columns] = windows[rows, columns].sum(axis=(1, 2)) > 1
+    return touches
 
 
 @dataclass(frozen=True)
@@ -50,17 +60,30 @@ class Prescreener:
         return self.guard + self.background + math.ceil(3 * self.smoothing)
 
     def peaks(self, scene: Scene, region: Region) -> tuple[Array, Array]:
-        """Return the candidates in `region`, and their contrasts."""
+        """Return the peaks in `region` that stand out or share a flat top, and contrasts."""
         around = scene.clip_region(pad_region(region, (self.margin, self.margin)))
         pixels = scene.read(around)
         valid: Any = ~missing_values(pixels).any(axis=2)
-        best = np.full(valid.shape, -np.inf)
+        # The contrast of the peaks that are single pixels, and that of the flat tops.
+        best = np.full((2, *valid.shape), -np.inf)
         if valid.any():
             support = self._support(valid)
             for channel in np.moveaxis(np.asarray(pixels), 2, 0):
-                best = np.fmax(best, self._peak_contrast(channel, support))
-        found = np.argwhere((best >= self.threshold) & (best > -np.inf))
-        return within(region, around, found, best[tuple(found.T)])
+                contrast = self._peak_contrast(channel, support)
+                is_flat = _touches_another(contrast > 0)
+                np.fmax(best[0], np.where(is_flat, -np.inf, contrast), out=best[0])
+                best[1][is_flat] = np.fmax(best[1][is_flat], contrast[is_flat])
+        found = np.argwhere((best[0] >= self.threshold) & (best[0] > -np.inf) | (best[1] > 0))
+        return within(region, around, found, best[:, found[:, 0], found[:, 1]].T)
+
+    def candidates(self, tiles: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+        """Join the tiles' peaks. A flat top, as of a saturated star, counts once."""
+        positions, contrasts = map(np.concatenate, zip(*tiles, strict=True))
+        single, flat = contrasts.T
+        centres, top_contrasts = centres_of_plateaus(positions[flat > 0], flat[flat > 0])
+        positions, contrasts = np.vstack([positions, centres]), np.r_[single, top_contrasts]
+        stands_out = (contrasts >= self.threshold) & (contrasts > -np.inf)
+        return positions[stands_out], contrasts[stands_out]
 
     @property
     def _kernel(self) -> Array:
@@ -104,7 +127,8 @@ class Prescreener:
         best = np.full(valid.shape, -np.inf)
         for sign in self.signs:
             signed = np.where(valid, sign * smooth, -np.inf)
-            peaks = np.nonzero(judged & (signed == maximum_filter(signed, 3, mode="nearest")))
+            highest = maximum_filter(signed, 3, mode="nearest")
+            peaks = np.nonzero(judged & (signed >= highest - _ROUNDING * np.abs(smooth)))
             with np.errstate(divide="ignore", invalid="ignore"):
                 contrast = (smooth[peaks] - mean[peaks]) / np.sqrt(variance[peaks])
             cancelled = ~(variance[peaks] > 1e-7 * mean[peaks] ** 2 + 1e-280)

@@ -102,3 +102,16 @@ def test_polarity():
     assert dark.tolist() == find_candidates(-SCENE).tolist() != bright.tolist()
     both = find_candidates(SCENE, polarity="both", min_distance=0).tolist()
     assert all(position in both for position in [*bright.tolist(), *dark.tolist()])
+
+
+@pytest.mark.parametrize("tile", [19, 512])
+@pytest.mark.parametrize(("sigma", "guard"), [(2.5, 5), (3, 5), (8, 25)])
+def test_a_saturated_star_is_one_candidate_at_its_centre(rng, sigma, guard, tile, monkeypatch):
+    monkeypatch.setattr(blocks, "TILE_WIDTH", tile)
+    radius = np.hypot(*(np.indices((80, 90)).T - (40, 37)).T)
+    star = np.minimum(
+        5000 * np.exp(-((radius / sigma) ** 2) / 2) + rng.normal(20, 2, (80, 90)), 255
+    )
+    for image, polarity in (star, "bright"), (-star, "dark"):
+        found = find_candidates(image, guard=guard, polarity=polarity, threshold=1.5)
+        assert found[radius[tuple(found.T)] < 3 * sigma].tolist() == [[40, 37]]
