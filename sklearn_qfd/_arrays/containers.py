@@ -11,6 +11,7 @@ from .stores import Store, is_store
 from .values import check_unmasked
 
 _NESTED = (list, tuple, np.ndarray)
+_SCALARS = (int, float, complex, str, bytes, np.generic, type(None))
 
 
 def open_array(values: Any, sized: bool = True) -> Any:
@@ -25,6 +26,8 @@ def open_array(values: Any, sized: bool = True) -> Any:
         # xarray has no public way to ask whether `data` would load a whole file.
         on_disk = values.chunks is None and not getattr(values, "_in_memory", True)
         values = Store(values.variable) if on_disk else values.data
+    elif _has_own_mask(values):
+        return np.ma.array(np.asarray(values.data), mask=_mask_of(values))
     if is_dask(values):
         unknown = np.isnan(values.shape if sized else values.shape[1:]).any()
         return values.copy().compute_chunk_sizes() if unknown else values
@@ -54,6 +57,17 @@ def as_numbers(values: Any, name: str) -> Array:
     return array
 
 
+def _has_own_mask(values: Any) -> bool:
+    """Recognise a class that keeps a mask beside its data, as astropy's `CCDData` does."""
+    mask = getattr(values, "mask", None)
+    is_mask = isinstance(mask, np.ndarray | np.bool_ | bool)
+    return is_mask and hasattr(values, "data") and not np.ma.isMA(values)
+
+
+def _mask_of(values: Any) -> Array:
+    return np.broadcast_to(np.asarray(values.mask, bool), np.shape(values.data))
+
+
 def _hides_mask(values: Any) -> bool:
     """Look inside lists and arrays of objects, since NumPy would drop the masks there."""
     if hasattr(values, "iloc") and getattr(values, "dtype", None) == np.dtype(object):
@@ -62,17 +76,18 @@ def _hides_mask(values: Any) -> bool:
         values = values.ravel() if values.dtype == object else ()
     if not isinstance(values, _NESTED):
         return False
-    kinds = set(map(type, values))
-    if not any(issubclass(kind, _NESTED) or hasattr(kind, "compute") for kind in kinds):
+    if all(issubclass(kind, _SCALARS) for kind in set(map(type, values))):
         return False
-    return any(np.ma.is_masked(_compute_if_dask(item)) or _hides_mask(item) for item in values)
+    return any(np.ma.is_masked(_as_numpy(item)) or _hides_mask(item) for item in values)
 
 
-def _compute_if_dask(item: Any) -> Any:
+def _as_numpy(item: Any) -> Any:
+    if _has_own_mask(item):
+        return open_array(item)
     return item.compute() if is_dask(item) else item
 
 
 def _with_mask(values: Any) -> Array:
     if not _hides_mask(values):
-        return np.ma.asarray(_compute_if_dask(values))
+        return np.ma.asarray(_as_numpy(values))
     return np.ma.stack([_with_mask(item) for item in values])

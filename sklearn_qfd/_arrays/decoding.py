@@ -66,16 +66,16 @@ def attributes_of(array: Any) -> Any:
 
 
 def declared_nodata(array: Any) -> list[Any]:
-    """Return the no-data values in an array's attributes.
+    """Return the no-data values in an array's attributes, all of which count.
 
     Zarr's own `fill_value` is left out, since it is 0 by default and then means nothing.
     """
-    attributes = attributes_of(array)
-    for name in ("_FillValue", "nodata", "missing_value", "nodatavals"):
-        if name in attributes and attributes[name] is not None:
-            values = map(_decode_json_float, np.ravel(attributes[name]).tolist())
-            return [value for value in values if _is_number(value)]
-    return []
+    attributes, names = (
+        attributes_of(array),
+        ("_FillValue", "nodata", "missing_value", "nodatavals"),
+    )
+    stated = [value for name in names for value in np.ravel(attributes.get(name, [])).tolist()]
+    return list(dict.fromkeys(filter(_is_number, map(_decode_json_float, stated))))
 
 
 def _decode_json_float(value: object) -> object:

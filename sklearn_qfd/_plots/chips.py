@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from .._arrays.chips import read_chips, read_fitted_chips
+from .._arrays.containers import open_array
 from .._arrays.labels import as_labels, check_length, distinct_labels
 from .._arrays.values import as_float_rows
 from .._fisher.estimators.classifier import discriminant_of
@@ -47,7 +48,7 @@ def plot_chips(
     Parameters
     ----------
     X : array-like of shape (n, ...)
-        The chips, shaped or flat.
+        The chips, shaped or flat. Masked pixels are left blank.
     y : array-like of shape (n,), default=None
         Their labels, of at most 40 classes.
     n_chips : int, default=8
@@ -70,7 +71,7 @@ def plot_chips(
         `ax` if it was given, else the new array.
     """
     n_chips = check_int(n_chips, "n_chips", high=100)
-    chips = read_chips(X, lattice, "none", chip_shape, channel_axis)
+    chips = read_chips(_with_nan_for_mask(X), lattice, "none", chip_shape, channel_axis)
     rows = {"": np.arange(min(n_chips, len(chips.array)))}
     if y is not None:
         labels = as_labels(y)
@@ -151,6 +152,14 @@ def plot_evidence(
         )
     colour_bar(ax, drawn, "evidence, in log-odds")
     return ax
+
+
+def _with_nan_for_mask(X: Any) -> Any:
+    """The estimators refuse masked chips, but a picture can leave their gaps blank."""
+    values = X if hasattr(X, "dims") else open_array(X, sized=False)
+    if not np.ma.is_masked(values):
+        return X
+    return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
 
 
 def _drawn_pixels(layout: ChipLayout) -> tuple[Array, Any]:
