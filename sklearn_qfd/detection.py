@@ -24,12 +24,14 @@ from ._scanning.scan import DecisionRule, Scan
 from ._scenes.opening import as_scene, open_source
 from ._scenes.positions import as_positions
 from ._scenes.scene import Scene, SceneLike
+from ._scenes.targets import TargetsList
 from ._scenes.tiles import TiledScan
 from ._utils.aliases import Array
 from ._utils.checks import check_choice, check_int, check_real, check_size
 from ._utils.threads import use_n_jobs
 
 __all__ = [
+    "TargetsList",
     "classify_scene",
     "detect",
     "extract_chips",
@@ -106,7 +108,8 @@ def find_candidates(
     The image is smoothed. A candidate is a local maximum that exceeds the mean of a
     square ring around it by `threshold` times that ring's standard deviation. So
     units and offset do not matter. At an edge, and beside no-data, fewer pixels are
-    averaged, so a spot must stand out further.
+    averaged, so a spot must stand out further. A flat top, as of a saturated star,
+    gives one candidate, at its middle.
 
     Parameters
     ----------

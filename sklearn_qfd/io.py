@@ -11,15 +11,18 @@ from sklearn.utils import Bunch
 
 from ._io import chips
 from ._io.annotations import ReadOptions
-from ._io.images import ImageIndex, list_images, path_of, short_names
-from ._io.marks import MarkCollector, as_targets, read_annotations
-from ._io.writing import SceneTargets, atomic_write, check_no_layer_is_lost, writer_for
+from ._io.formats.registry import format_named
+from ._io.images import list_images, path_of, short_names
+from ._io.marks import load_marks
+from ._io.results import SceneHeader, SceneTargets
+from ._io.units import check_units
+from ._io.writing import Output
 from ._scenes.arguments import pair_scenes_and_targets
 from ._scenes.opening import open_source
 from ._scenes.scene import SceneLike
 from ._scenes.targets import Targets
 from ._utils.checks import check_choice, check_int
-from ._utils.warning import warn
+from ._utils.warning import one_warning_per_topic, warn
 
 __all__ = ["read_chips", "read_marks", "write_targets"]
 
@@ -30,19 +33,21 @@ def read_marks(
     marks: _Path | Sequence[_Path],
     images: SceneLike | Iterable[SceneLike],
     *,
+    format: str | None = None,
     label: str | None = None,
     regions: str | None = None,
     unmarked: str = "warn",
     crs: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    units: str | float = "auto",
+    orientation: str = "auto",
 ) -> tuple[list[Any], list[Targets]]:
     """Read files of marks, and pair them with their images.
 
-    They may be COCO, Pascal VOC, YOLO, tables of points or corners, GeoJSON, GeoPackages
-    or Shapefiles, of up to 200 MB each. Polygons become boxes. A mark that misses its
-    image, or names none, is an error. An image that cannot be opened is left out, with a
-    warning.
+    The exports of most marking tools are recognised by their content, in files of up to 200 MB
+    each. Polygons and turned boxes become upright boxes. A mark that misses its image, or
+    names none, is an error. An image that cannot be opened is left out, with a warning.
 
     Parameters
     ----------
@@ -51,6 +56,10 @@ def read_marks(
     images : path, or list of paths or scenes
         The images, as files, folders or opened scenes. A mark is paired with the image that
         it names, or else with the one named like its own file, or by its place on the map.
+    format : str, default=None
+        The only format to read: "coco", "voc", "yolo", "labelme", "cvat", "label_studio",
+        "via", "dota", "cell_counter", "qupath", "masks", "csv", "geojson", "gpkg" or
+        "shapefile". None goes by each file's content.
     label : str, default=None
         The column of a table or layer that holds the classes. None looks for one named
         label, class, category or the like.
@@ -67,6 +76,13 @@ def read_marks(
         cp1252 with a warning.
     decimal : {".", ","}, default=None
         A table's decimal mark, if its numbers leave doubt.
+    units : {"auto", "pixels", "fractions", "percent", "microns"} or float, default="auto"
+        The units of marks that are not on a map. Microns need an image that states its pixel
+        size. A number is the size of a pixel in the marks' units. "auto" goes by the format,
+        the header and the numbers.
+    orientation : {"auto", "shown", "stored"}, default="auto"
+        How photographs whose EXIF tag asks for a turn were marked: as viewers show them, or
+        as they are stored. "auto" goes by the tool and the stated size, and warns in doubt.
 
     Returns
     -------
@@ -78,70 +94,66 @@ def read_marks(
     check_choice(unmarked, "unmarked", ("warn", "skip", "background"))
     if decimal is not None:
         check_choice(decimal, "decimal", (".", ","))
-    sources = list_images(images)
-    paths = [path_of(source, number) for number, source in enumerate(sources)]
-    index = ImageIndex(paths)
-    options = ReadOptions(
-        label, crs, encoding, decimal, lambda name: bool(index.candidates(name))
-    )
+    check_choice(orientation, "orientation", ("auto", "shown", "stored"))
+    options = ReadOptions(label, crs, encoding, decimal, check_units(units), orientation)
+    chosen, sources = None if format is None else format_named(format), list_images(images)
     files = [Path(marks)] if isinstance(marks, str | os.PathLike) else list(map(Path, marks))
-    collector = MarkCollector(sources, paths, index)
-    collector.add_all(read_annotations(files, options))
-    unmentioned = [number for number in range(len(sources)) if number not in collector.found]
-    unmentioned = [
-        number for number in unmentioned if unmarked == "skip" or collector.scene(number)
-    ]
-    kept = sorted(
-        [*collector.found, *unmentioned] if unmarked == "background" else collector.found
-    )
-    if not kept:
-        raise ValueError(
-            f"None of the {len(sources)} images has marks in {', '.join(map(str, files))}. If "
-            "they hold no target, pass unmarked='background'."
-        )
-    if unmentioned and unmarked == "warn":
-        names = ", ".join(paths[number].name for number in unmentioned[:3])
-        if len(unmentioned) > 3:
-            names += ", …"
-        warn(
-            f"{len(unmentioned)} of {len(sources)} images have no marks, and are left out: "
-            f"{names}. If they hold no target, pass unmarked='background'."
-        )
-    placed = [collector.marks_of(number) for number in kept]
-    return [sources[number] for number in kept], as_targets(placed, regions)
+    with one_warning_per_topic():
+        return load_marks(files, sources, options, chosen, regions, unmarked)
 
 
 def write_targets(
-    path: _Path, targets: Targets | Iterable[Targets], scenes: SceneLike | Iterable[SceneLike]
+    path: _Path,
+    targets: Targets | Iterable[Targets],
+    scenes: SceneLike | Iterable[SceneLike],
+    *,
+    crs: str | int | None = None,
+    format: str | None = None,
+    classes: Iterable[object] | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write detections or marks, with their images' names, classes, scores and boxes.
 
-    `read_marks` reads them back. If writing fails, any old file stays whole.
+    `read_marks` reads them back. If writing fails, any old file stays whole. A file that is
+    one of the scenes, is protected, or is open in another program is never replaced.
 
     Parameters
     ----------
     path : path
-        It ends in .csv, .json (for COCO), .geojson or .gpkg. Layers are in the CRS of the
-        first scene, or in pixels if the scenes lie on no map. A table has pixels and each
-        scene's own CRS; COCO has only pixels.
+        A file that ends in .gpkg, .geojson, .csv or .json (for COCO). VOC, YOLO and LabelMe
+        have a file for each image, so name a folder and the `format`. For one scene, a file
+        that ends in .xml or .txt will do.
     targets : Targets or list of Targets
         The detections or marks of each scene.
     scenes : scene or list of scenes
         Paths or anything else that `detection.open_scene` takes.
+    crs : str or int, default=None
+        The coordinate system of a layer, or of a table's columns for the map, such as
+        "EPSG:4326"; or "pixels". With None, a table has each scene's own. A layer has that of
+        the first scene, or degrees if the others lie too far from it, or pixels if the scenes
+        lie on no map.
+    format : {"gpkg", "geojson", "csv", "coco", "voc", "yolo", "labelme"}, default=None
+        None goes by the ending of `path`.
+    classes : list, default=None
+        The classes in the order in which COCO and YOLO are to number them. Pass a detector's
+        `classes_`, so that the numbers do not depend on what was found. None sorts the labels.
+    overwrite : bool, default=False
+        Replace even a file that holds other data. Otherwise only results of the same format
+        are replaced, and detections never replace marks, which have no scores.
     """
-    path = Path(path)
-    write = writer_for(path)
+    output = Output.of(Path(path), format, crs, bool(overwrite))
     sources, targets = pair_scenes_and_targets(scenes, targets)
     names = short_names([path_of(source, number) for number, source in enumerate(sources)])
-    entries = []
-    for name, source, scene_targets in zip(names, sources, targets, strict=True):
-        scene = open_source(source, None, None, "auto")
-        entries.append(SceneTargets(name, scene.shape, scene.georeference, scene_targets))
+    entries = [
+        SceneTargets(
+            SceneHeader.of(name, open_source(source, None, None, "auto")), scene_targets
+        )
+        for name, source, scene_targets in zip(names, sources, targets, strict=True)
+    ]
     if any(scene_targets.regions is not None for scene_targets in targets):
         warn("Regions are not written. Add them as boxes with a label of their own.")
-    check_no_layer_is_lost(path)
-    with atomic_write(path) as new:
-        write(new, entries)
+    with one_warning_per_topic():
+        output.write(entries, [] if classes is None else list(classes))
 
 
 def read_chips(

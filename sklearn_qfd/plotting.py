@@ -6,6 +6,7 @@ Each function takes `ax` and returns what it drew on; with None it makes a figur
 from ._plots.chips import plot_chips, plot_evidence
 from ._plots.curves import plot_det, plot_froc
 from ._plots.filters import plot_filter, plot_orbits
+from ._plots.review import plot_review
 from ._plots.scenes import plot_detections
 
 __all__ = [
@@ -16,4 +17,5 @@ __all__ = [
     "plot_filter",
     "plot_froc",
     "plot_orbits",
+    "plot_review",
 ]

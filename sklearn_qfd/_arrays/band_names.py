@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.warning import warn
+from .._utils.warning import warn_about
 from .decoding import Names
 
 
@@ -66,8 +66,21 @@ def fitted_order(names: Names | None, fitted: Sequence[str] | None) -> list[int]
     if set(want) <= set(have) and (len(have) == len(want) or not want[0].isdecimal()):
         return [have.index(name) for name in want]
     if len(have) == len(want):
-        warn(
+        warn_about(
+            ", ".join(names),
+            "other bands than in training",
             f"The model was fitted on the bands {', '.join(fitted)}, and is given "
-            f"{', '.join(names)}. They are taken in that order; choose others if that is wrong."
+            f"{', '.join(names)}. They are taken in that order; choose others if that is "
+            "wrong.",
         )
     return None
+
+
+def same_colours(colours: Names | None, fitted: Sequence[str] | None) -> list[int] | None:
+    """Return where a model's bands lie, if a file tags the same colours in another order."""
+    if colours is None or fitted is None or list(colours) == list(fitted):
+        return None
+    if sorted(colours) != sorted(fitted) or not {"red", "green", "blue"} <= set(colours):
+        return None
+    ranks = np.argsort(np.argsort(fitted, kind="stable"))
+    return np.argsort(colours, kind="stable")[ranks].tolist()

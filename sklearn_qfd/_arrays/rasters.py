@@ -15,10 +15,11 @@ import numpy as np
 from .._utils.aliases import Array, State
 from .._utils.optional import import_extra
 from .decoding import looks_like_alpha
+from .orientation import Orientation
 
 # GDAL would otherwise keep blocks up to a twentieth of the machine's memory.
 _CACHE_BYTES = 2**27
-_MOST_OPEN = 4
+_MOST_OPEN = 8
 _OPEN: OrderedDict[tuple[object, int], Any] = OrderedDict()
 _ALWAYS_TRUE_ALPHA = ("PNG", "WEBP", "GIF")
 
@@ -51,15 +52,19 @@ def open_dataset(path: str) -> Any:
 class Raster:
     """An open dataset, with its mask band applied. `RasterDecoding` does the rest."""
 
-    def __init__(self, dataset: Any) -> None:
+    def __init__(self, dataset: Any, orientation: Orientation | None = None) -> None:
         if not dataset.count:
             names = ", ".join(name.rpartition(":")[2] for name in dataset.subdatasets)
             raise ValueError(
                 f"{dataset.name} holds no bands, but the variables {names or '(none)'}. Choose "
                 "among them with open_scene(path, bands=[...])."
             )
-        self._dataset = dataset
-        self.shape = (dataset.count, dataset.height, dataset.width)
+        self._dataset, self.orientation = dataset, orientation
+        sides = dataset.height, dataset.width
+        self.shape = (
+            dataset.count,
+            *(sides if orientation is None else orientation.swap(sides)),
+        )
         kinds = [name.replace("complex_int16", "complex64") for name in dataset.dtypes]
         self.dtype = np.result_type(*kinds)
         flags = [{flag.name for flag in band_flags} for band_flags in dataset.mask_flag_enums]
@@ -75,7 +80,8 @@ class Raster:
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         window = tuple(k.indices(n)[:2] for k, n in zip(key[1:], self.shape[1:], strict=True))
-        dataset = self.dataset
+        dataset, turn = self.dataset, self.orientation
+        window = window if turn is None else turn.stored_window(window, self.shape[1:])
         try:
             with _small_cache():
                 if len(set(dataset.dtypes)) == 1:
@@ -89,7 +95,8 @@ class Raster:
             raise OSError(
                 f"{dataset.name} cannot be read: {error.__cause__ or error}"
             ) from error
-        return np.ma.array(values, mask=mask)[key[0]]
+        values = np.ma.array(values, mask=mask)[key[0]]
+        return values if turn is None else turn.show(values)
 
     def alpha(self) -> int | None:
         """Return the index of a true alpha band. GDAL calls any fourth band of bytes so."""
@@ -123,11 +130,14 @@ class Raster:
 
 
 class RasterFile(Raster):
-    """A raster that opens its file when read, so that thousands can be held and pickled."""
+    """A raster that opens its file when read, so that thousands can be held and pickled.
+
+    A photograph is turned as its viewers show it.
+    """
 
     def __init__(self, path: str) -> None:
         self._path, self._token = path, object()
-        super().__init__(self.dataset)
+        super().__init__(self.dataset, Orientation.of(self.dataset))
         del self._dataset
 
     @property

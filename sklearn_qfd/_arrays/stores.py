@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,22 @@ def is_store(value: object) -> bool:
     """Recognise h5py datasets, Zarr arrays and NetCDF variables, without importing them."""
     chunked = hasattr(value, "chunks") or hasattr(value, "chunking")
     return chunked and all(hasattr(value, name) for name in ("shape", "dtype", "__getitem__"))
+
+
+class MappedFile:
+    """A memory map that is opened for each read, since an open one holds a file descriptor."""
+
+    chunks = None
+
+    def __init__(self, mapped: Any) -> None:
+        self.shape, self.dtype = mapped.shape, mapped.dtype
+        order: Any = "C" if mapped.flags.c_contiguous else "F"
+        self._open = partial(
+            np.memmap, mapped.filename, self.dtype, "r", mapped.offset, self.shape, order
+        )
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        return np.array(self._open()[key])
 
 
 class Store:

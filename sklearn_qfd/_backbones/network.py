@@ -31,6 +31,12 @@ def is_function(source: object) -> bool:
     return callable(source) and not isinstance(source, module)
 
 
+def _anchor(source: Any) -> Any:
+    """Return a folder's whole path, so that it is found from any working directory."""
+    is_folder = isinstance(source, str | os.PathLike) and os.path.isdir(source)
+    return os.path.abspath(source) if is_folder else source
+
+
 class Network:
     """A backbone, which is loaded when first used and must then have its `fingerprint`."""
 
@@ -40,7 +46,7 @@ class Network:
                 "backbone must be the name or folder of a Hugging Face model, a PyTorch module "
                 f"or a function; got {source!r}."
             )
-        self.source, self.device, self.fingerprint = source, device, fingerprint
+        self.source, self.device, self.fingerprint = _anchor(source), device, fingerprint
         self._loaded: tuple[object, hub.Loaded] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -57,7 +63,7 @@ class Network:
     def follow(self, source: Any, device: str | None) -> None:
         """Point to the same weights in another place. A function has no weights to check."""
         if self.fingerprint is not None and source is not None and not is_function(source):
-            self.source, self.device = source, device
+            self.source, self.device = _anchor(source), device
 
     def load(self) -> hub.Loaded:
         source, named = self.source, not callable(self.source)

@@ -8,26 +8,42 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._detector.estimator import SceneDetector
+from .._detector.evaluation import ScannedScene
 from .._metrics.results import MatchResults
 from .._scenes.scene import Scene
-from .._scenes.targets import Targets, point_mask, sizes_of
+from .._scenes.targets import Targets, counted_mask, point_mask, sizes_of
+from .._utils.aliases import Array
 
 
 def _span(low: object, high: object) -> str:
     return f"{low}" if low == high else f"{low} to {high}"
 
 
-def images(scenes: Sequence[Scene]) -> str:
-    """Describe the images' sizes, bands and no-data in one line."""
-    shapes = sorted((scene.shape for scene in scenes), key=lambda shape: shape[0] * shape[1])
-    sizes = _span(*(f"{width}×{height}" for height, width in (shapes[0], shapes[-1])))
-    bands, first = [scene.n_channels for scene in scenes], scenes[0]
-    names = f" ({', '.join(first.band_names)})" if first.band_names else ""
-    nodata = "".join(f", no-data {value:g}" for value in first.decoding.nodata)
-    return (
-        f"Read {len(scenes)} image(s) of {sizes} pixels, with {_span(min(bands), max(bands))} "
-        f"band(s){names} of {first.dtype}{nodata}."
-    )
+class ImageSummary:
+    """Describes images' sizes, bands and no-data in one line, without holding the images."""
+
+    def __init__(self) -> None:
+        self._n_images, self._details = 0, ""
+        self._shapes: set[tuple[int, int]] = set()
+        self._bands: set[int] = set()
+
+    def add(self, scene: Scene) -> None:
+        if not self._n_images:
+            names = f" ({', '.join(scene.band_names)})" if scene.band_names else ""
+            nodata = "".join(f", no-data {value:g}" for value in scene.decoding.nodata)
+            self._details = f"{names} of {scene.dtype}{nodata}"
+        self._n_images += 1
+        self._shapes.add(scene.shape)
+        self._bands.add(scene.n_channels)
+
+    def __str__(self) -> str:
+        shapes = sorted(self._shapes, key=lambda shape: (shape[0] * shape[1], shape))
+        sizes = _span(*(f"{width}×{height}" for height, width in (shapes[0], shapes[-1])))
+        bands = _span(min(self._bands), max(self._bands))
+        return (
+            f"Read {self._n_images} image(s) of {sizes} pixels, with {bands} "
+            f"band(s){self._details}."
+        )
 
 
 def _labels(targets: Targets) -> list[object]:
@@ -59,24 +75,77 @@ def marks(targets: Sequence[Targets]) -> str:
     return "\n".join(lines)
 
 
-def counts(found: Sequence[Targets]) -> str:
+def tally(targets: Targets) -> Counter[object]:
+    """Count the targets of each class. Those that have none count under None."""
+    return Counter([None] * len(targets) if targets.labels is None else targets.labels.tolist())
+
+
+def found(each: Counter[object]) -> str:
     """Say how many targets were found, in all and of each class."""
-    each = Counter(
-        label
-        for detections in found
-        if detections.labels is not None
-        for label in _labels(detections)
+    labels = sorted(set(each) - {None}, key=str)
+    classes = ", ".join(f"{label}: {each[label]}" for label in labels)
+    return f"{each.total()} target(s)" + (f" ({classes})" if labels else "")
+
+
+def expected(detector: SceneDetector, totals: Array) -> str:
+    """Say how many targets there are likely to be, and how sure that is."""
+    line, total = (
+        f"Corrected for misses and false alarms, there are about {totals.sum():.0f}",
+        totals.sum(),
     )
-    classes = ", ".join(f"{label}: {each[label]}" for label in sorted(each, key=str))
-    return f"{sum(map(len, found))} target(s)" + (f" ({classes})" if each else "")
+    if detector.classes_ is not None:
+        each = (f"{label}: {n:.0f}" for label, n in zip(detector.classes_, totals, strict=True))
+        line += f" ({', '.join(each)})"
+    low, high = detector.count_error_range_
+    if np.isnan(low):
+        return f"{line}."
+    return (
+        f"{line}; likely {total / (1 + high):.0f} to {total / (1 + low):.0f}, over many "
+        "images like those of training."
+    )
 
 
 def held_out(detector: SceneDetector) -> str:
+    def span(ends: tuple[float, float]) -> str:
+        return f"{ends[0]:.2f} to {ends[1]:.2f}"
+
+    low, high = detector.count_error_range_
     return (
         f"On held-out {detector.held_out_}: precision {detector.precision_:.2f}, recall "
         f"{detector.recall_:.2f} at a threshold of {detector.threshold_:.2f} (log-odds); "
-        f"average precision {detector.average_precision_:.2f}."
+        f"average precision {detector.average_precision_:.2f}.\n"
+        "On new images like these, nine times in ten: precision "
+        f"{span(detector.precision_range_)}, "
+        f"recall {span(detector.recall_range_)}, and a total count off by {low:+.0%} to "
+        f"{high:+.0%}.\nOf the surest detections, {detector.marked_share_:.0%} had a mark."
     )
+
+
+def count_errors(
+    detector: SceneDetector, scanned: Sequence[ScannedScene], marks: Sequence[Targets]
+) -> str:
+    """Return a table of the corrected counts against the marks, with a row for each class."""
+    counts = np.array(
+        [scan.counts_where_marked(m) for scan, m in zip(scanned, marks, strict=True)]
+    )
+    true = [tally(scene_marks[counted_mask(scene_marks)]) for scene_marks in marks]
+    rows = [("all", counts.sum(axis=1), np.array([each.total() for each in true]))]
+    if (
+        detector.classes_ is not None
+        and len(detector.classes_) > 1
+        and not any(each[None] for each in true)
+    ):
+        for label, column in zip(detector.classes_.tolist(), counts.T, strict=True):
+            rows.insert(-1, (str(label), column, np.array([each[label] for each in true])))
+    width = max(len(name) for name, *_ in [*rows, ("count",)])
+    lines = [f"{'count':{width}}  marks  counted  error of total  mean error in an image"]
+    for name, counted, marked in rows:
+        error = f"{counted.sum() / marked.sum() - 1:+.1%}" if marked.any() else "-"
+        typical = np.abs(counted - marked).mean()
+        lines.append(
+            f"{name:{width}} {marked.sum():6} {counted.sum():8.1f} {error:>15} {typical:23.1f}"
+        )
+    return "\n".join([*lines, ""])
 
 
 def evaluation(results: MatchResults, threshold: float) -> str:

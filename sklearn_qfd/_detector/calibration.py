@@ -1,17 +1,22 @@
-"""Platt scaling and the choice of a threshold, from held-out detections."""
+"""Platt scaling, the threshold and the correction of counts, from held-out detections."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit, logit
 
 from .._metrics.results import MatchResults
 from .._utils.aliases import Array
 
 # a typical sigmoid, as the prior for when detections are few
 _PRIOR_SLOPE, _PRIOR_MIDDLE = 10.0, 0.45
+# In a count, a detection's weight rises through the threshold this much faster than its
+# probability does, so that the many faint peaks of a large empty scene add up to little.
+_COUNT_SHARPNESS = 2.0
+_PRIOR_COUNT = 3.0  # a class's factor is drawn towards the common one, as by so many targets
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,8 @@ class Calibration:
     slopes: Array
     offsets: Array
     threshold: float  # in log-odds
+    # For each class: the targets that there were, for each unit of `count_weights`.
+    count_factors: Array | None = None
 
     def __call__(self, scores: Array, labels: Array) -> Array:
         return self.slopes[labels] * scores + self.offsets[labels]
@@ -28,29 +35,71 @@ class Calibration:
     def apply(self, results: MatchResults) -> MatchResults:
         return replace(results, scores=self(results.scores, results.labels.astype(int)))
 
+    def count_weights(self, log_odds: Array, labels: Array) -> Array:
+        """Return the number of targets that each detection stands for.
+
+        The sum over a scene is its count. Doubtful detections count for a part, which allows
+        for false alarms, and the factor makes up for the targets that were missed.
+        """
+        if self.count_factors is None:  # format 3 kept nothing to correct a count by
+            return expit(log_odds)
+        return self.count_factors[labels] * expit(
+            _COUNT_SHARPNESS * (log_odds - self.threshold)
+        )
+
     @classmethod
-    def fit(cls, results: MatchResults, n_classes: int) -> Calibration:
-        """Fit Platt's sigmoid to all classes, then to each, drawn towards the common one."""
-        prior = _PRIOR_SLOPE * np.array([1, -_PRIOR_MIDDLE])
-        common = _sigmoid(results, np.ones(len(results.scores), bool), prior, 0.01)
-        each = [_sigmoid(results, results.labels == k, common, 0.1) for k in range(n_classes)]
+    def fit(cls, results: MatchResults, n_classes: int, share: float = 1.0) -> Calibration:
+        """Calibrate on held-out `results`, for which this `share` of the targets was marked.
+
+        Platt's sigmoid is fitted to all classes, then to each, drawn towards the common one.
+        """
+        prior, every = (
+            _PRIOR_SLOPE * np.array([1, -_PRIOR_MIDDLE]),
+            np.ones(len(results.scores), bool),
+        )
+        common = _sigmoid(results, every, share, prior, 0.01)
+        each = [
+            _sigmoid(results, results.labels == k, share, common, 0.1) for k in range(n_classes)
+        ]
         slopes, offsets = np.transpose(each)
-        fitted = cls(slopes, offsets, 0.0)
-        return replace(fitted, threshold=_best_threshold(fitted.apply(results)))
+        calibrated = cls(slopes, offsets, 0.0).apply(results)
+        threshold = _best_threshold(calibrated.for_marked_share(share))
+        uncorrected = cls(slopes, offsets, threshold, np.ones(n_classes))
+        return replace(uncorrected, count_factors=uncorrected._factors(calibrated, share))
+
+    def _factors(self, results: MatchResults, share: float) -> Array:
+        """Return the factors with which the held-out counts add up to the held-out targets."""
+        labels, n_classes = results.labels.astype(int), len(self.slopes)
+        weights = results.weights * self.count_weights(results.scores, labels)
+        counted = np.bincount(labels, weights, n_classes)
+        true = (
+            np.bincount(results.true_labels.astype(int), results.true_weights, n_classes)
+            / share
+        )
+        common, prior = (true.sum() + 1) / (counted.sum() + 1), _PRIOR_COUNT / share
+        return (true + prior * common) / (counted + prior)
 
 
-def _sigmoid(results: MatchResults, rows: Array, prior: Array, prior_weight: float) -> Array:
-    """Return the (slope, offset) of a logistic regression, by Newton's method."""
+def _sigmoid(
+    results: MatchResults, rows: Array, share: float, prior: Array, prior_weight: float
+) -> Array:
+    """Return the (slope, offset) of a logistic regression that levels off at `share`."""
     design = np.column_stack([results.scores[rows], np.ones(rows.sum())])
     hits, weights = results.is_hit[rows], results.weights[rows]
     # The penalty is on the slope, and on the log-odds at a middling score.
     change = np.array([[1, 0], [_PRIOR_MIDDLE, 1]]) * [[1], [3]]
-    penalty, line = prior_weight * change.T @ change, np.zeros(2)
-    for _ in range(30):
-        chances = expit(design @ line)
-        slope = design.T @ (weights * (hits - chances)) - penalty @ (line - prior)
-        curvature = (design.T * (weights * chances * (1 - chances))) @ design + penalty
-        line += np.linalg.solve(curvature, slope)
+    penalty = prior_weight * change.T @ change
+    log_unmarked = np.log1p(-share) if share < 1 else -np.inf
+
+    def loss_and_gradient(line: Array) -> tuple[float, Array]:
+        log_odds, pull = design @ line, penalty @ (line - prior)
+        # A detection with no mark is either false, or a target that nobody marked.
+        log_no_mark = log_expit(-log_odds) + np.logaddexp(0, log_odds + log_unmarked)
+        loss = -weights @ np.where(hits, log_expit(log_odds), log_no_mark)
+        errors = expit(log_odds) - np.where(hits, 1, expit(log_odds + log_unmarked))
+        return loss + pull @ (line - prior) / 2, design.T @ (weights * errors) + pull
+
+    line = minimize(loss_and_gradient, prior, jac=True, method="BFGS", tol=1e-8).x
     # The slope is kept positive, so that chance cannot reverse the order of the detections.
     return line if line[0] > 1 else np.array([1, line[1] + (line[0] - 1) * _PRIOR_MIDDLE])
 
@@ -61,4 +110,4 @@ def _best_threshold(results: MatchResults) -> float:
     A detection raises F1 if its chance of being a hit is over half of F1. That is steadier
     than the score at which the held-out curve happens to peak.
     """
-    return float(logit(max(results.best_f1(), 0.2) / 2))
+    return float(logit(np.clip(results.best_f1(), 0.2, 1) / 2))

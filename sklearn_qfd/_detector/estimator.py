@@ -2,38 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays.standardisation import TrainingStatistics
 from .._backbones.mixin import HasBackbone
 from .._backbones.network import Backbone, Network, is_function
-from .._metrics.matching import GroundTruth
-from .._metrics.results import MatchResults
 from .._scenes.arguments import as_scene_list, pair_scenes_and_targets
 from .._scenes.opening import ExpectedBands
-from .._scenes.scene import SceneLike
-from .._scenes.targets import Targets, replace_fields
+from .._scenes.scene import Scene, SceneLike
+from .._scenes.targets import Targets, TargetsList, replace_fields
 from .._utils.aliases import Array, Seed, State
-from .._utils.checks import DEFAULT_MEMORY_LIMIT, check_real
+from .._utils.checks import DEFAULT_MEMORY_LIMIT, check_choice, check_real
 from .._utils.progress import progress
 from .._utils.saving import pickle_by_public_name, stamp, unstamp
 from .._utils.threads import use_n_jobs, without_blas_threads
-from .._utils.warning import warn
+from .._utils.warning import one_warning_per_topic, warn
 from . import saving
 from .arguments import SceneOpener, group_numbers
+from .evaluation import ScannedScene, match_scans
 from .features.group import group_matrices
-from .learning.marks import as_point_size, check_marks, match_criterion, with_sizes
+from .format3 import FixedFigures
+from .imagery import TrainingImagery, as_scale
+from .learning.marks import as_point_size, check_comparable, check_marks
 from .learning.settings import Settings
 from .learning.tiles import class_indices
+from .reliability import Range, Reliability
 from .scan import detect_targets
 from .training import train_detector
+
+Kept = TypeVar("Kept")
 
 _MOST_EFFORT = 100
 
@@ -59,6 +62,10 @@ class SceneDetector(HasBackbone):
     effort : float, default=1.0
         The time spent on tuning the filters, relative to the default, from 0 to 100. With 0
         they are only cut from the marks, and all is solved in closed form.
+    marking : {"complete", "partial"}, default="complete"
+        With "complete", every target is marked and all else is background. With "partial",
+        only some are, and they must be a fair sample of all. The detector then marks the
+        others itself as it learns, which takes about twice as long.
     backbone : str, path, torch.nn.Module or callable, default=None
         A pretrained network, such as "timm/resnet18.a1_in1k", whose features rescore the
         detections. `BackboneTransformer` lists the forms that it may take. A function is
@@ -96,11 +103,23 @@ class SceneDetector(HasBackbone):
     threshold_ : float
         The threshold in use.
     precision_ : float
-        The share of held-out detections that were correct, at the threshold of the fit.
+        The share of held-out detections that were correct, at `threshold_`.
     recall_ : float
-        The share of held-out marks that were found, at the threshold of the fit.
+        The share of held-out marks that were found, at `threshold_`.
+    precision_range_, recall_range_ : (float, float)
+        The range in which each figure will lie about nine times in ten, over many new scenes
+        like those of training. They too follow `threshold_`.
     average_precision_ : float
         The average precision on the held-out marks, measured as `score` measures it.
+    count_error_ : float
+        The typical error of `count` in one held-out scene, group or block, as a share of the
+        mean count. It is a root mean square.
+    count_error_range_ : (float, float)
+        The range in which the relative error of a total over many new scenes will lie about
+        nine times in ten. (-0.1, 0.2) means from 10% too low to 20% too high.
+    marked_share_ : float
+        The estimated share of the targets that were marked. It errs low for targets that are
+        hard to find.
     held_out_ : {"scenes", "groups", "blocks"}
         What was held out in turn to measure those figures. Blocks of one scene are more
         alike than a new scene will be, so figures from blocks are optimistic.
@@ -133,6 +152,7 @@ class SceneDetector(HasBackbone):
         size: float | tuple[float, float] | None = None,
         subgroup: str = "full",
         effort: float = 1.0,
+        marking: str = "complete",
         backbone: Backbone | None = None,
         threshold: float | str = "auto",
         bands: Sequence[int | str] | None = None,
@@ -147,6 +167,7 @@ class SceneDetector(HasBackbone):
         self.size = size
         self.subgroup = subgroup
         self.effort = effort
+        self.marking = marking
         self.backbone = backbone
         self.threshold = threshold
         self.bands = bands
@@ -164,7 +185,7 @@ class SceneDetector(HasBackbone):
         targets: Iterable[Targets | ArrayLike] | Targets,
         groups: ArrayLike | None = None,
     ) -> SceneDetector:
-        """Learn from scenes in which every target is marked.
+        """Learn from marked scenes.
 
         Parameters
         ----------
@@ -182,11 +203,12 @@ class SceneDetector(HasBackbone):
         -------
         self : SceneDetector
         """
-        stated = _as_threshold(self.threshold)
+        _as_threshold(self.threshold)
         settings = Settings(
             as_point_size(self.size),
             group_matrices(self.subgroup),
             check_real(self.effort, "effort", 0, _MOST_EFFORT),
+            check_choice(self.marking, "marking", ("complete", "partial")) == "partial",
             None if self.backbone is None else Network(self.backbone, self.device),
             check_random_state(self.random_state),
             check_real(self.memory_limit, "memory_limit", 0.0),
@@ -199,20 +221,29 @@ class SceneDetector(HasBackbone):
         _load_weights(settings.network)
         with self._threads():
             fitted = train_detector(opened, marks, numbers, settings)
-        for scene in opened:
-            scene.report()
+        with one_warning_per_topic():
+            for scene in opened:
+                scene.report()
         if numbers is not None and fitted.held_out == "blocks":
             warn("One group has all the targets, so blocks of its scenes are held out instead.")
-        threshold = fitted.model.calibration.threshold if stated is None else stated
-        self.precision_, self.recall_ = fitted.matches.precision_and_recall(threshold)
-        self.average_precision_ = fitted.matches.average_precision()
+        if not settings.is_partial:
+            fitted.reliability.marked.warn_if_low()
+        self.average_precision_ = fitted.reliability.average_precision
+        self.marked_share_ = fitted.reliability.marked.value
+        self.count_error_, self.count_error_range_ = fitted.reliability.count_error(
+            fitted.model.calibration
+        )
         self.classes_, self.held_out_ = classes, fitted.held_out
         self.n_bands_in_ = expected.count
         self.band_names_in_ = None if expected.names is None else list(expected.names)
         self._model, self._usual, self._axis = fitted.model, fitted.statistics, expected.axis
+        self._imagery = TrainingImagery.of(opened, expected.colours)
+        self._reliability: Reliability | FixedFigures = fitted.reliability
         return self
 
-    def detect(self, scene: SceneLike, *, threshold: float | None = None) -> Targets:
+    def detect(
+        self, scene: SceneLike, *, threshold: float | None = None, scale: float | str = "auto"
+    ) -> Targets:
         """Find the targets in one scene.
 
         Parameters
@@ -222,6 +253,10 @@ class SceneDetector(HasBackbone):
             workers.
         threshold : float, default=None
             The least log-odds. None is `threshold_`, and ``-np.inf`` lists every peak.
+        scale : float or "auto", default="auto"
+            The scene's pixel size over that of training, from 1/64 to 8: pass 0.5 if targets
+            look twice as large. "auto" takes both sizes from the files, and is 1 if either is
+            not declared. Results are always in the scene's own pixels.
 
         Returns
         -------
@@ -229,26 +264,68 @@ class SceneDetector(HasBackbone):
             The boxes, with the best first. A score is the log-odds that a detection is
             correct. It assumes that targets are about as common as in the training scenes.
         """
-        return self._detect(scene, threshold, self.verbose)
+        least = self._least_score(threshold)
+        return self._scan(self._open(scene), scale, self.verbose).above(least)
 
-    def predict(self, scenes: Iterable[SceneLike]) -> list[Targets]:
+    def predict(
+        self,
+        scenes: Iterable[SceneLike],
+        *,
+        threshold: float | None = None,
+        scale: float | str = "auto",
+    ) -> list[Targets]:
         """Find the targets in each scene.
 
         Parameters
         ----------
         scenes : list of scenes
             The scenes, in any of the forms that `fit` takes.
+        threshold : float, default=None
+            The least log-odds. None is `threshold_`.
+        scale : float or "auto", default="auto"
+            The scenes' pixel size over that of training, as in `detect`.
 
         Returns
         -------
         found : list of Targets
             The detections in each scene, as `detect` returns them.
         """
+        least = self._least_score(threshold)
+        sources = as_scene_list(scenes, self.n_bands_in_)
+        return TargetsList(self._map_scans(lambda scan: scan.above(least), sources, scale))
+
+    def count(self, scenes: Iterable[SceneLike], *, scale: float | str = "auto") -> Array:
+        """Estimate the number of targets of each class in each scene.
+
+        This is closer to the truth than the number of detections. Doubtful detections count
+        for a part, and the sum is scaled so that the held-out scenes add up to their marks.
+        The threshold plays no part. `count_error_range_` says how far to trust a total.
+
+        Parameters
+        ----------
+        scenes : list of scenes
+            The scenes, in any of the forms that `fit` takes.
+        scale : float or "auto", default="auto"
+            The scenes' pixel size over that of training, as in `detect`.
+
+        Returns
+        -------
+        counts : ndarray of shape (n_scenes, n_classes)
+            Expected numbers, which are not whole. The columns are in the order of `classes_`,
+            and there is one if the marks had no labels.
+        """
         check_is_fitted(self)
-        return self._detect_each(as_scene_list(scenes, self.n_bands_in_), None)
+        sources = as_scene_list(scenes, self.n_bands_in_)
+        self._warn_if_counts_are_uncorrected()
+        counts = self._map_scans(lambda scan: scan.counts, sources, scale)
+        return np.reshape(counts, (len(sources), len(self._model.scales.ranges)))
 
     def score(
-        self, scenes: Iterable[SceneLike], targets: Iterable[Targets | ArrayLike] | Targets
+        self,
+        scenes: Iterable[SceneLike],
+        targets: Iterable[Targets | ArrayLike] | Targets,
+        *,
+        scale: float | str = "auto",
     ) -> float:
         """Return the average precision, as the mean over the classes that are marked.
 
@@ -260,13 +337,16 @@ class SceneDetector(HasBackbone):
         scenes : list of scenes
             The scenes, in any of the forms that `fit` takes.
         targets : list of Targets
-            The marks of each scene.
+            The marks of each scene. They are taken to be complete.
+        scale : float or "auto", default="auto"
+            The scenes' pixel size over that of training, as in `detect`.
 
         Returns
         -------
         average_precision : float
         """
-        return self._match(*pair_scenes_and_targets(scenes, targets)).average_precision()
+        sources, marks = pair_scenes_and_targets(scenes, targets)
+        return match_scans(self._scan_marked(sources, marks, scale), marks).average_precision()
 
     @property
     def threshold_(self) -> float:
@@ -274,6 +354,30 @@ class SceneDetector(HasBackbone):
         check_is_fitted(self)
         stated = _as_threshold(self.threshold)
         return self._model.calibration.threshold if stated is None else stated
+
+    @property
+    def precision_(self) -> float:
+        """The share of held-out detections that were correct, at `threshold_`."""
+        threshold = self.threshold_
+        return self._reliability.precision(threshold)[0]
+
+    @property
+    def precision_range_(self) -> Range:
+        """The range in which precision on new scenes is likely to lie, at `threshold_`."""
+        threshold = self.threshold_
+        return self._reliability.precision(threshold)[1]
+
+    @property
+    def recall_(self) -> float:
+        """The share of held-out marks that were found, at `threshold_`."""
+        threshold = self.threshold_
+        return self._reliability.recall(threshold)[0]
+
+    @property
+    def recall_range_(self) -> Range:
+        """The range in which recall on new scenes is likely to lie, at `threshold_`."""
+        threshold = self.threshold_
+        return self._reliability.recall(threshold)[1]
 
     @property
     def _opener(self) -> SceneOpener:
@@ -287,55 +391,77 @@ class SceneDetector(HasBackbone):
         with use_n_jobs(self.n_jobs), without_blas_threads():
             yield
 
-    def _detect(self, source: Any, threshold: float | None, verbose: bool) -> Targets:
-        check_is_fitted(self)
-        least = _as_threshold(threshold)
-        least = self.threshold_ if least is None else least
-        expected = ExpectedBands(self._axis, self.n_bands_in_, self.band_names_in_, self._usual)
-        scene = self._opener.open_expecting(source, expected, "The detector was fitted on")
+    def _load_backbone(self) -> None:
         _load_weights(self._network())
+
+    def _least_score(self, threshold: float | None) -> float:
+        check_is_fitted(self)
+        stated = _as_threshold(threshold)
+        return self.threshold_ if stated is None else stated
+
+    def _warn_if_counts_are_uncorrected(self) -> None:
+        if self._model.calibration.count_factors is None:
+            warn(
+                "This detector was saved by a release that had no counts, so they are not "
+                "corrected for the targets that it misses. Fit it again."
+            )
+
+    def _open(self, source: Any, number: int | None = None) -> Scene:
+        """Open a scene with the bands of training. `number` is its place in a list."""
+        expected = ExpectedBands(
+            self._axis,
+            self.n_bands_in_,
+            self.band_names_in_,
+            self._usual,
+            self._imagery.colours,
+        )
+        return self._opener.open_expecting(source, expected, number, self._imagery.has_grey)
+
+    def _scan(self, scene: Scene, scale: float | str, verbose: bool) -> ScannedScene:
+        """Find every peak in a scene, and warn if it is unlike those of training."""
+        factor = as_scale(scale) or self._imagery.scale_of(scene)
+        self._load_backbone()
         with self._threads():
-            found = detect_targets(self._model, scene, verbose)
-        scene.report()
-        found = found[np.asarray(found.scores) >= least]
+            found = detect_targets(self._model.for_scale(factor), scene, verbose)
+        self._imagery.warn_if_unlike(scene)
+        indices, size = class_indices(found), as_point_size(self.size)
+        weights = self._model.calibration.count_weights(np.asarray(found.scores), indices)
+        shares = np.eye(len(self._model.scales.ranges))[indices] * weights[:, None]
         classes: Array | None = self.classes_
-        return replace_fields(
-            found, labels=None if classes is None else classes[class_indices(found)]
-        )
+        found = replace_fields(found, labels=None if classes is None else classes[indices])
+        return ScannedScene(scene, found, shares, None if size is None else size / factor)
 
-    def _detect_each(self, sources: Sequence[Any], threshold: float | None) -> list[Targets]:
-        tick, found = progress("scenes", len(sources), self.verbose), []
-        for source in sources:
-            found.append(self._detect(source, threshold, self.verbose and len(sources) == 1))
-            tick(1)
-        return found
-
-    def _match(self, sources: Sequence[Any], marks: Sequence[Targets]) -> MatchResults:
-        size = as_point_size(self.size)
-        for scene_marks in marks:
-            with_sizes(scene_marks, size)  # refuses points of no stated size, before the scan
-        found = self._detect_each(sources, -np.inf)
-        return MatchResults.of(
-            found, [GroundTruth(scene_marks) for scene_marks in marks], match_criterion(size)
+    def _map_scans(
+        self, keep: Callable[[ScannedScene], Kept], sources: Sequence[Any], scale: float | str
+    ) -> list[Kept]:
+        """Return what to `keep` of the scan of each scene."""
+        tick, kept, is_alone = (
+            progress("scenes", len(sources), self.verbose),
+            [],
+            len(sources) == 1,
         )
+        with one_warning_per_topic():
+            for number, source in enumerate(sources):
+                scene = self._open(source, None if is_alone else number)
+                kept.append(keep(self._scan(scene, scale, self.verbose and is_alone)))
+                tick(1)
+        return kept
+
+    def _scan_marked(
+        self, sources: Sequence[Any], marks: Sequence[Targets], scale: float | str
+    ) -> list[ScannedScene]:
+        check_is_fitted(self)
+        check_comparable(marks, self.classes_, as_point_size(self.size))
+        return self._map_scans(lambda scan: scan, sources, scale)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
     def __getstate__(self) -> State:
-        state = dict(vars(self))
-        if "_model" in state:
-            state |= {"_model": saving.to_state(self._model), "_usual": self._usual.to_state()}
-        return stamp(state)
+        return stamp(saving.estimator_to_state(self.__dict__))
 
     def __setstate__(self, state: State) -> None:
-        state = {"effort": 1.0} | unstamp(state)  # format 3 has no effort
-        if "_model" in state:
-            state |= {
-                "_model": saving.from_state(state["_model"]),
-                "_usual": TrainingStatistics.from_state(state["_usual"]),
-            }
-        self.__dict__.update(state)
+        self.__dict__.update(saving.estimator_from_state(unstamp(state)))
 
 
 def _load_weights(network: Network | None) -> None:

@@ -1,4 +1,4 @@
-"""The box regression of detectors that were saved in format 3. No new fit uses it."""
+"""The parts of detectors that were saved in format 3. No new fit uses them."""
 
 from __future__ import annotations
 
@@ -36,3 +36,17 @@ class DeltaCoder:
         deltas = np.clip(values, np.negative(self.limits), self.limits)
         deltas[:, :2] *= 2 ** rois[:, 2:3]
         return rois + deltas
+
+
+@dataclass(frozen=True)
+class FixedFigures:
+    """The held-out figures at the threshold of the fit alone, with no ranges."""
+
+    fitted_precision: float
+    fitted_recall: float
+
+    def precision(self, threshold: float) -> tuple[float, tuple[float, float]]:
+        return self.fitted_precision, (np.nan, np.nan)
+
+    def recall(self, threshold: float) -> tuple[float, tuple[float, float]]:
+        return self.fitted_recall, (np.nan, np.nan)

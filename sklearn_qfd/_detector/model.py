@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._backbones.network import Network
 from .bands import BandNormaliser
@@ -12,6 +12,8 @@ from .refiner import Refiner
 from .rescorer import Rescorer
 from .scales import Scales
 from .suppression import Suppression
+
+_STEP_SLACK = 0.1  # so that a scale of about 1/3 averages three pixels, and not two
 
 
 @dataclass(frozen=True)
@@ -34,4 +36,23 @@ class DetectorModel:
         """The pretrained backbone, if there is one."""
         return (
             None if self.rescorer is None else self.rescorer.refiner.extractor.features.network
+        )
+
+    def for_scale(self, scale: float) -> DetectorModel:
+        """Return the detector for a scene whose pixels are `scale` times those of training.
+
+        Each stage resamples the scene to its own size of target anyway. So the scene stays as
+        it is, the stages look for other sizes, and their results are in the scene's pixels.
+        """
+        if scale == 1:
+            return self
+        scales, rescorer = self.scales.for_scale(scale), self.rescorer
+        if rescorer is not None:
+            rescorer = replace(rescorer, refiner=replace(rescorer.refiner, scales=scales))
+        return replace(
+            self,
+            bands=replace(self.bands, step=max(int(self.bands.step / scale + _STEP_SLACK), 1)),
+            proposer=replace(self.proposer, scales=scales),
+            refiner=replace(self.refiner, scales=scales),
+            rescorer=rescorer,
         )

@@ -6,10 +6,13 @@ The keys may not: saved models hold them. docs/maintaining.md says how to change
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
+from .._arrays.standardisation import TrainingStatistics
 from .._backbones.colours import Colours
 from .._backbones.network import Network
+from .._metrics.results import MatchResults
 from .._utils.aliases import State
 from .bands import BandNormaliser
 from .boxes import SupportCoder
@@ -17,18 +20,47 @@ from .calibration import Calibration
 from .features.backbone import BackboneFeatures
 from .features.layers import ConvFeatures, ConvLayer
 from .features.roi import RoiExtractor
-from .format3 import DeltaCoder
+from .format3 import DeltaCoder, FixedFigures
 from .head import Head, HiddenLayer
+from .imagery import TrainingImagery
+from .marked_share import MarkedShare
 from .model import DetectorModel
 from .proposer import PeakRule, Proposer
 from .refiner import Passes, Refiner
+from .reliability import Reliability
 from .rescorer import Rescorer
 from .scales import Scales
 from .suppression import Suppression
 
 
-def to_state(model: DetectorModel) -> State:
-    """Return the model as dicts, lists, numbers and arrays."""
+def estimator_to_state(attributes: State) -> State:
+    """Return a `SceneDetector`'s attributes as plain data."""
+    if "_model" not in attributes:
+        return dict(attributes)
+    return attributes | {
+        "_model": _model_to_state(attributes["_model"]),
+        "_usual": attributes["_usual"].to_state(),
+        "_imagery": _imagery_to_state(attributes["_imagery"]),
+        "_reliability": _reliability_to_state(attributes["_reliability"]),
+    }
+
+
+def estimator_from_state(state: State) -> State:
+    """Return the attributes that this or any earlier release has saved."""
+    state = {"effort": 1.0, "marking": "complete", **state}
+    if "_model" not in state:
+        return state
+    if "_reliability" not in state:
+        state = _from_format_3(state)
+    return state | {
+        "_model": _model_from_state(state["_model"]),
+        "_usual": TrainingStatistics.from_state(state["_usual"]),
+        "_imagery": _imagery_from_state(state["_imagery"]),
+        "_reliability": _reliability_from_state(state["_reliability"]),
+    }
+
+
+def _model_to_state(model: DetectorModel) -> State:
     bands, rule, calibration = model.bands, model.suppression, model.calibration
     return {
         "bands": {
@@ -49,14 +81,12 @@ def to_state(model: DetectorModel) -> State:
             "slopes": calibration.slopes,
             "offsets": calibration.offsets,
             "threshold": calibration.threshold,
+            "count_factors": calibration.count_factors,
         },
     }
 
 
-def from_state(state: State) -> DetectorModel:
-    """Return the model that `to_state` of this or any earlier release has described."""
-    if "suppression" not in state:
-        state = _from_format_3(state)
+def _model_from_state(state: State) -> DetectorModel:
     bands, rule, calibration = state["bands"], state["suppression"], state["calibration"]
     return DetectorModel(
         BandNormaliser(bands["level"], bands["spread"], bands["mixing"], bands["step"]),
@@ -64,11 +94,81 @@ def from_state(state: State) -> DetectorModel:
         _refiner_from_state(state["refiner"]),
         Suppression(rule["same_iou"], rule["overlap_penalty"], rule["nesting_penalty"]),
         None if state["reviewer"] is None else _rescorer_from_state(state["reviewer"]),
-        Calibration(calibration["slopes"], calibration["offsets"], calibration["threshold"]),
+        Calibration(
+            calibration["slopes"],
+            calibration["offsets"],
+            calibration["threshold"],
+            calibration["count_factors"],
+        ),
     )
 
 
+def _reliability_to_state(reliability: Reliability | FixedFigures) -> State:
+    if isinstance(reliability, FixedFigures):
+        return {"precision": reliability.fitted_precision, "recall": reliability.fitted_recall}
+    results, marked = reliability.results, reliability.marked
+    return {
+        "scores": results.scores,
+        "is_hit": results.is_hit,
+        "labels": results.labels.astype("u1"),
+        "weights": results.weights,
+        "units": results.scenes.astype("i4"),
+        "true_labels": results.true_labels.astype("u1"),
+        "true_weights": results.true_weights,
+        "true_units": results.true_scenes.astype("i4"),
+        "n_units": results.n_scenes,
+        "n_marked": marked.n_marked,
+        "n_sure": marked.n_sure,
+        "is_partial": reliability.is_partial,
+    }
+
+
+def _reliability_from_state(state: State) -> Reliability | FixedFigures:
+    if "scores" not in state:
+        return FixedFigures(state["precision"], state["recall"])
+    results = MatchResults(
+        state["scores"],
+        state["is_hit"],
+        state["labels"],
+        state["weights"],
+        state["true_labels"],
+        state["true_weights"],
+        state["n_units"],
+        state["units"],
+        state["true_units"],
+    )
+    return Reliability(
+        results, MarkedShare(state["n_marked"], state["n_sure"]), state["is_partial"]
+    )
+
+
+def _imagery_to_state(imagery: TrainingImagery) -> State:
+    return {
+        "appearances": imagery.appearances,
+        "pixel_sizes": imagery.pixel_sizes,
+        "colours": imagery.colours,
+    }
+
+
+def _imagery_from_state(state: State) -> TrainingImagery:
+    return TrainingImagery(state["appearances"], state["pixel_sizes"], state["colours"])
+
+
 def _from_format_3(state: State) -> State:
+    """Mark as unknown what format 3 did not keep of the training scenes."""
+    state = dict(state)
+    figures = {"precision": state.pop("precision_"), "recall": state.pop("recall_")}
+    return state | {
+        "_model": _model_from_format_3(state["_model"]),
+        "_imagery": {"appearances": None, "pixel_sizes": None, "colours": None},
+        "_reliability": figures,
+        "marked_share_": math.nan,
+        "count_error_": math.nan,
+        "count_error_range_": (math.nan, math.nan),
+    }
+
+
+def _model_from_format_3(state: State) -> State:
     """Add what were constants of the scan in format 3, so that its detections stay the same."""
 
     def stage(saved: State, limits: list[float]) -> State:
@@ -88,6 +188,7 @@ def _from_format_3(state: State) -> State:
     return state | {
         "proposer": stage(state["proposer"], [0.35, 0.35, 0.6, 0.0]) | {"peaks": peaks},
         "refiner": refiner(state["refiner"]),
+        "calibration": state["calibration"] | {"count_factors": None},
         "suppression": {
             "same_iou": 0.3 if state["refiner"]["scales"]["size"] is None else 0.15,
             "overlap_penalty": 0.0,

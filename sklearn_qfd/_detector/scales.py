@@ -32,6 +32,11 @@ class Scales:
         """The pixels that a tile needs on every side, to find what the whole scene would."""
         return int(np.ceil(_REACH * 2 ** self.octaves[-1]))
 
+    def for_scale(self, scale: float) -> Scales:
+        """Return the same sizes on the ground, in pixels that are `scale` times as large."""
+        shift, size = np.log2(scale), None if self.size is None else self.size / scale
+        return Scales(self.octaves - shift, self.ranges - shift, size)
+
     def class_mask(self, octaves: Array) -> Array:
         """Tell which classes may be of these sizes, as (n, n_classes)."""
         low, high = self.ranges.T

@@ -3,34 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._arrays.standardisation import TrainingStatistics
-from .._metrics.results import MatchResults
 from .._scenes.scene import Scene
 from .._scenes.targets import Targets
 from .._utils.aliases import Array
 from .calibration import Calibration
+from .candidates import Candidates
+from .evaluation import loose_criterion, match_criterion, without_labels
+from .imagery import warn_of_mixed_units
 from .learning import designs
-from .learning.data import load_training_set
+from .learning.data import TrainingSet, load_training_set
 from .learning.held_out import HeldOutScanner
 from .learning.marks import scales_for_marks
+from .learning.partial import with_alternate_folds, with_pseudo_labels
 from .learning.rescoring import fit_rescorer
 from .learning.ridge import ALL
 from .learning.sampling import RoiSampler
 from .learning.settings import Settings
-from .learning.stage_trainer import StageTrainer, run_together
+from .learning.stage_trainer import Stage, StageTrainer, run_together
+from .learning.tiles import N_FOLDS, LoadedTile
+from .marked_share import MarkedShare
 from .model import DetectorModel
 from .proposer import Proposer
 from .refiner import Refiner
+from .reliability import Reliability
+from .scales import Scales
 from .suppression import non_maximum_suppression
+
+# With partial marks: the effort of each round of pseudo-labelling, relative to the fit's. The
+# first is in closed form, which cannot learn by heart which targets happen to be marked.
+_LABELLING_EFFORTS = (0.0, 1.0)
+_FIRST_GUESS_OF_SHARE = 0.2  # which only sets how many proposals the first round refines
 
 
 @dataclass(frozen=True)
 class TrainingResult:
     model: DetectorModel
     statistics: TrainingStatistics  # of the bands, for the drift check
-    matches: MatchResults  # of the held-out detections, scored in log-odds
+    reliability: Reliability
     held_out: str  # what the folds were made of
 
 
@@ -54,6 +66,7 @@ def train_detector(
     8. Average the folds' stages, and tune them on all the marks.
 
     With an `effort` of 0 nothing is tuned, and the closed form on all the marks is the result.
+    With partial marks, steps 3 to 5 are first run to find the targets that have no mark.
     """
     # 1. Choose the scales. Detail finer than the second stage's chips show is averaged away.
     scales = scales_for_marks(marks, scenes, settings.size)
@@ -62,46 +75,121 @@ def train_detector(
 
     # 2. Read the tiles.
     data = load_training_set(scenes, marks, groups, scales, step, settings)
-    sampler = RoiSampler(data.tiles, scales, settings.rng)
-    held_out = HeldOutScanner(data.tiles, scales, settings.verbose)
+    warn_of_mixed_units(scenes)
+    tiles, shares = (
+        _complete_marks(data, scales, settings) if settings.is_partial else (data.tiles, [])
+    )
+
+    # 3 and 4. Train the stages.
+    folds = _train_folds(tiles, scales, settings)
+
+    # 5. Detect in held-out tiles.
+    found = folds.detect(folds.second.stages)
+
+    # 6. Train the backbone's stage.
+    rescorer = None
+    if settings.network is not None:
+        rescorer, found = fit_rescorer(
+            settings.network, folds.sampler, folds.scanner, settings.group, found
+        )
+
+    # 7. Calibrate, on the marks that people made.
+    detections = data.to_targets(found, scales)
+    matches = data.match(detections, match_criterion(settings.size))
+    marked = MarkedShare.mean_of([*shares, _marked_share(data, detections, settings)])
+    reliability = Reliability(matches, marked, settings.is_partial)
+    calibration = Calibration.fit(matches, len(scales.ranges), reliability.share)
+    reliability = replace(reliability, results=calibration.apply(matches))
+
+    # 8. Tune on all the marks.
+    first, second = folds.first, folds.second
+    run_together(second.final_tasks(folds.proposals) + first.final_tasks(folds.proposals))
+
+    proposer = Proposer(*first.stages[ALL], scales, folds.min_score, design.peaks)
+    refiner = Refiner(*second.stages[ALL], scales, designs.PASSES)
+    model = DetectorModel(
+        data.bands, proposer, refiner, design.suppression, rescorer, calibration
+    )
+    return TrainingResult(model, data.statistics, reliability, data.held_out)
+
+
+@dataclass(frozen=True)
+class _FoldStages:
+    """Both stages, trained without each fold, and the held-out proposals in each tile."""
+
+    sampler: RoiSampler
+    scanner: HeldOutScanner
+    first: StageTrainer
+    second: StageTrainer
+    proposals: list[Candidates]
+    min_score: float
+
+    def detect(self, *choices: dict[int, Stage]) -> list[Candidates]:
+        """Detect in each tile, with the second stage that each choice gives to its fold."""
+        refined = [
+            self.scanner.refine(stages, self.proposals, self.min_score) for stages in choices
+        ]
+        rule = designs.mark_design(self.scanner.scales).suppression
+        return [
+            non_maximum_suppression(Candidates.concatenate(boxes), rule)
+            for boxes in zip(*refined, strict=True)
+        ]
+
+
+def _train_folds(
+    tiles: Sequence[LoadedTile], scales: Scales, settings: Settings, marked_share: float = 1.0
+) -> _FoldStages:
+    sampler = RoiSampler(tiles, scales, settings.rng)
+    scanner = HeldOutScanner(tiles, scales, settings.verbose)
 
     # 3. Train the first stage.
     first = StageTrainer(designs.FIRST, sampler, settings)
     first.add_examples()
     first.solve()
-    first.add_examples(held_out.propose(first.stages))
+    first.add_examples(scanner.propose(first.stages))
     first.solve()
     first.tune_folds()
-    proposals = held_out.propose(first.stages)
-    min_score = held_out.min_score(proposals)
+    proposals = scanner.propose(first.stages)
+    min_score = scanner.min_score(proposals, sampler.n_targets / marked_share)
 
     # 4. Train the second stage.
     second = StageTrainer(designs.SECOND, sampler, settings)
     second.add_examples(proposals)
     second.solve()
     second.tune_folds()
+    return _FoldStages(sampler, scanner, first, second, proposals, min_score)
 
-    # 5. Detect in held-out tiles.
-    refined = held_out.refine(second.stages, proposals, min_score)
-    found = [non_maximum_suppression(boxes, design.suppression) for boxes in refined]
 
-    # 6. Train the backbone's stage.
-    rescorer = None
-    if settings.network is not None:
-        rescorer, found = fit_rescorer(
-            settings.network, sampler, held_out, settings.group, found
+def _complete_marks(
+    data: TrainingSet, scales: Scales, settings: Settings
+) -> tuple[list[LoadedTile], list[MarkedShare]]:
+    """Return the tiles with pseudo-labels, and each round's estimate of the marked share."""
+    tiles = data.tiles
+    shares: list[MarkedShare] = []
+    for effort in _LABELLING_EFFORTS:
+        round_settings = replace(settings, effort=effort * settings.effort)
+        labelled = 1.0 if shares else _FIRST_GUESS_OF_SHARE
+        folds = _train_folds(with_alternate_folds(tiles), scales, round_settings, labelled)
+        stages = folds.second.stages
+        held_out = data.to_targets(folds.detect(stages), scales)
+        shares.append(_marked_share(data, held_out, settings))
+        # Pseudo-labels need not be held out, and are better for drawing on all the marks.
+        voters = range(N_FOLDS) if round_settings.effort else [ALL]
+        found = folds.detect(*(dict.fromkeys(stages, stages[fold]) for fold in voters))
+        tiles = with_pseudo_labels(
+            data.tiles,
+            data.to_targets(found, scales),
+            MarkedShare.mean_of(shares).value,
+            loose_criterion(settings.size),
         )
+    return tiles, shares
 
-    # 7. Calibrate.
-    matches = data.match(found, scales, settings.size)
-    calibration = Calibration.fit(matches, len(scales.ranges))
 
-    # 8. Tune on all the marks.
-    run_together(second.final_tasks(proposals) + first.final_tasks(proposals))
-
-    proposer = Proposer(*first.stages[ALL], scales, min_score, design.peaks)
-    refiner = Refiner(*second.stages[ALL], scales, designs.PASSES)
-    model = DetectorModel(
-        data.bands, proposer, refiner, design.suppression, rescorer, calibration
+def _marked_share(
+    data: TrainingSet, held_out: list[Targets], settings: Settings
+) -> MarkedShare:
+    """Estimate it from whether detections are on a mark, whatever their class and their box."""
+    unlabelled = list(map(without_labels, held_out))
+    return MarkedShare.of(
+        data.match(unlabelled, loose_criterion(settings.size)), settings.is_partial
     )
-    return TrainingResult(model, data.statistics, calibration.apply(matches), data.held_out)

@@ -5,13 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 Point = tuple[float, float]  # (x, y)
+# In "pixels", pixel i covers [i, i + 1). "fractions" are of the image's sides. "calibrated" is
+# the unit of length in which the image's own file states its pixel size.
+Units = Literal["pixels", "fractions", "microns", "calibrated", "map"]
 
 
 class NotMarks(ValueError):
     """Raised for a file that holds no marks, as many files in a folder of marks do not."""
+
+
+class ListedName(str):
+    """A class's name from a tool's list of classes, in which letter case is no slip."""
+
+
+class EscapedName(str):
+    """A name that was escaped for a spreadsheet, and is text even if it looks like a number."""
 
 
 class Mark(NamedTuple):
@@ -22,43 +33,47 @@ class Mark(NamedTuple):
     label: object = None
     score: float | None = None
     ignored: bool = False
+    is_region: bool = False  # no target, but an area in which marking is complete
+    degrees: Point | None = None  # a longitude and latitude that are stated besides its pixels
 
 
 @dataclass
 class ImageAnnotations:
-    """The marks that one file gives for one image. With none, the image is background.
-
-    In the units "pixels", pixel i covers [i, i + 1). "fractions" are of the image's sides.
-    """
+    """The marks that one file gives for one image. With none, the image is background."""
 
     file: Path
     location: str
     image: str | None = None  # if None, the file's name or the map tells the image
     marks: list[Mark] = field(default_factory=list)
-    units: Literal["pixels", "fractions", "map"] = "pixels"
+    units: Units = "pixels"
     crs: str | None = None
     shape: tuple[float, float] | None = None  # the image's size, if the file states it
+    counts_indices: bool = False  # in pixels, i is the centre of pixel i and not its start
+    guesses_units: bool = False  # the format does not fix them, and the file does not say
+    is_as_shown: bool = False  # the tool is known to turn photographs as their EXIF tags ask
+    fields: Sequence[str] = ()  # the columns of a table or a layer
+    format: str = ""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     """The caller's options for reading, and a test of whether a name is that of an image."""
 
-    label: str | None
-    crs: str | None
-    encoding: str | None
-    decimal: str | None
-    is_image: Callable[[str], bool]
-    # YOLO's names for each folder met so far, since thousands of files may share one list.
-    class_names: dict[Path, dict[int, object]] = field(default_factory=dict)
+    label: str | None = None
+    crs: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    units: str | float = "auto"
+    orientation: str = "auto"
+    is_image: Callable[[str], bool] = bool
+    # What a format has learnt of each folder, since thousands of files may share one list.
+    by_folder: dict[Path, Any] = field(default_factory=dict)
 
+    def image_name(self, file: Path, stated: object) -> str | None:
+        """Return the image of a file that describes one, or None for that of its own name.
 
-def box(location: str, xmin: float, ymin: float, xmax: float, ymax: float) -> list[Point]:
-    """Return the outline of a box, and refuse one that ends before it starts."""
-    if xmax < xmin or ymax < ymin:
-        raise ValueError(
-            f"{location}: the box from ({xmin:g}, {ymin:g}) to ({xmax:g}, {ymax:g}) ends "
-            "before it starts. Check the order of its numbers, and that no size stands for a "
-            "corner."
-        )
-    return [(xmin, ymin), (xmax, ymin), (xmax, ymax), (xmin, ymax)]
+        Files are often renamed together with their images, and the name inside is left behind.
+        """
+        name = str(stated or "").strip()
+        is_stale = Path(name.replace("\\", "/")).stem.casefold() != file.stem.casefold()
+        return None if not name or (is_stale and self.is_image(file.name)) else name

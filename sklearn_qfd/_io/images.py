@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import filecmp
 import os
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
+from urllib.parse import unquote
 
 from .._scenes.arguments import is_one_scene
 from .._scenes.files import SUFFIXES
 
+# What tools put around an image's name: Label Studio's random prefix, and Cell Counter's.
+_PREFIX = re.compile(r"^([0-9a-f]{8}(-|__)|CellCounter_)")
+OUR_PICTURE = "sklearn_qfd"  # the Software of a PNG file that `qfd` has drawn
+_PNG_HEAD = 256  # bytes, within which matplotlib states the Software
 
-def files_in(path: Path, suffixes: Collection[str]) -> list[Path]:
+
+def files_in(path: Path, suffixes: Collection[str] | None) -> list[Path]:
     """List the files in a folder at any depth, without hidden and temporary ones."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
@@ -25,19 +33,42 @@ def files_in(path: Path, suffixes: Collection[str]) -> list[Path]:
         if not entry.name.startswith((".", "__MAC", "~$"))
     ]
     # A link back to a folder above would never end.
-    entries = [entry for entry in entries if not path.resolve().is_relative_to(entry.resolve())]
+    here = path.resolve()
+    entries = [
+        entry
+        for entry in entries
+        if not (entry.is_symlink() and here.is_relative_to(entry.resolve()))
+    ]
     found = [file for entry in entries if entry.exists() for file in files_in(entry, suffixes)]
-    return [file for file in found if file.suffix.lower() in suffixes]
+    return [file for file in found if suffixes is None or file.suffix.lower() in suffixes]
+
+
+def drawn_by(path: Path, software: str) -> bool:
+    """Tell whether a file is a PNG that names this software as its maker."""
+    if path.suffix.lower() != ".png":
+        return False
+    try:
+        with path.open("rb") as file:
+            return b"Software\0" + software.encode() in file.read(_PNG_HEAD)
+    except OSError:
+        return False
 
 
 def list_images(images: Any) -> list[Any]:
-    """Return the scenes of a folder, a file, or a list of those and of scenes."""
+    """Return the scenes of a folder, a file, or a list of those and of scenes.
+
+    Pictures of detections that `qfd` has left in a folder are not among them.
+    """
     one = is_one_scene(images) or hasattr(images, "shape") or not isinstance(images, Iterable)
     found: list[Any] = []
     for image in [images] if one else images:
-        found += (
-            files_in(Path(image), SUFFIXES) if isinstance(image, str | os.PathLike) else [image]
-        )
+        if isinstance(image, str | os.PathLike):
+            files = files_in(Path(image), SUFFIXES)
+            found += [
+                file for file in files if file == Path(image) or not drawn_by(file, OUR_PICTURE)
+            ]
+        else:
+            found.append(image)
     if not found:
         raise ValueError(f"There is no image in {images}. Images end in {', '.join(SUFFIXES)}.")
     return found
@@ -68,12 +99,21 @@ class ImageIndex:
     """Finds images by name, whatever its case, its ending or the folders before it."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
-        self._paths = paths
+        self.paths = paths
         self._by_stem: dict[str, list[int]] = defaultdict(list)
         for number, path in enumerate(paths):
             self._by_stem[_casefold(path.stem)].append(number)
+            if path.stem.lower().endswith(".ome"):
+                self._by_stem[_casefold(path.stem[:-4])].append(number)
 
     def candidates(self, name: str) -> list[int]:
+        """Return the images that a name may mean: as it stands, or as a tool changed it."""
+        decoded = PurePosixPath(unquote(name).replace("\\", "/")).name
+        # QuPath adds the name of a series after that of its file.
+        spellings = name, decoded, _PREFIX.sub("", decoded), decoded.rpartition(" - ")[0]
+        return next((found for spelling in spellings if (found := self._exactly(spelling))), [])
+
+    def _exactly(self, name: str) -> list[int]:
         last = PurePosixPath(name.replace("\\", "/"))
         # A name may have dots and no ending, or two endings, as a.tif.csv has.
         stems = [last.name]
@@ -94,19 +134,39 @@ class ImageIndex:
         given = PurePosixPath(name.replace("\\", "/"))
 
         def similarity(number: int) -> tuple[int, ...]:
-            path = self._paths[number].absolute()
+            path = self.paths[number].absolute()
             ends = zip(path.parent.parts[::-1], given.parent.parts[::-1], strict=False)
             return (
                 [*(_casefold(a) == _casefold(b) for a, b in ends), False].index(False),
-                _casefold(path.name) == _casefold(given.name),
+                _casefold(path.name) in (_casefold(given.name), _casefold(given.stem)),
                 len(set(path.parent.parts) & set(file.absolute().parent.parts)),
                 path.stem == given.stem,
             )
 
         found = sorted(self.candidates(name), key=similarity, reverse=True)
         if len(found) > 1 and similarity(found[0]) == similarity(found[1]):
-            first, second = (self._paths[number] for number in found[:2])
+            first, second = (self.paths[number] for number in found[:2])
             raise ValueError(
                 f"{location}: {name} may be {first} or {second}. Pass only one of them."
             )
         return found[0] if found else None
+
+    def namesake(self, number: int, name: str, file: Path) -> Path | None:
+        """Return an image on disk that was not given, but that the marks' folders point to.
+
+        So labels/val/1.txt is not taken for images/train/1.jpg if there is an images/val/1.jpg.
+        """
+        image = self.paths[number].absolute()
+        folders = {
+            *file.absolute().parent.parts[-3:],
+            *PurePosixPath(name.replace("\\", "/")).parent.parts[-3:],
+        }
+        for folder in sorted(folders - {*image.parts, "/", ".."}):
+            for parent in list(image.parents)[:2]:
+                other = parent.parent / folder / image.relative_to(parent)
+                is_other = (
+                    os.path.isfile(other) and os.path.isfile(image) and not other.samefile(file)
+                )
+                if is_other and not filecmp.cmp(other, image, shallow=False):
+                    return other
+        return None

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from .._utils.warning import warn
-from .formats.table import EscapedName
+from .annotations import EscapedName, ListedName
 
 
 def normalise_labels(labels: Sequence[object]) -> list[object]:
@@ -17,8 +17,16 @@ def normalise_labels(labels: Sequence[object]) -> list[object]:
     whole = all(re.fullmatch(r"(0|-?[1-9]\d{0,17})([.,]0+)?", name) for name in set(names))
     if whole and not any(isinstance(label, EscapedName) for label in labels):
         return [int(re.split("[.,]", name)[0]) for name in names]
+    listed = {
+        name for name, label in zip(names, labels, strict=True) if isinstance(label, ListedName)
+    }
     commonest: dict[str, str] = {}
-    for name, _ in Counter(names).most_common():
-        if commonest.setdefault(name.casefold(), name) != name:
-            warn(f"The label {name!r} is taken for {commonest[name.casefold()]!r}.")
-    return [commonest[name.casefold()] for name in names]
+    spelling: dict[str, str] = {}
+    for name, _ in sorted(
+        Counter(names).most_common(), key=lambda entry: entry[0] not in listed
+    ):
+        usual = commonest.setdefault(name.casefold(), name)
+        spelling[name] = name if name in listed else usual
+        if spelling[name] != name:
+            warn(f"The label {name!r} is taken for {usual!r}.")
+    return [spelling[name] for name in names]

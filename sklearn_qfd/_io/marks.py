@@ -2,190 +2,127 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._arrays.rasters import open_dataset
-from .._scenes.opening import open_source
-from .._scenes.scene import Scene
 from .._scenes.targets import Targets, replace_fields
-from .._utils.aliases import Array
-from .._utils.warning import warn
-from .annotations import ImageAnnotations, Mark, NotMarks, ReadOptions
-from .formats import coco, json_text, table, vector, voc, yolo
-from .images import ImageIndex, files_in
+from .._utils.warning import first_few, warn, warn_about
+from . import plausibility
+from .annotations import ImageAnnotations, Mark, ReadOptions
+from .collector import MarkCollector, PlacedMarks
+from .document import Document
+from .formats.registry import FORMATS, Format
+from .images import ImageIndex, path_of
 from .labels import normalise_labels
-from .placing import boxes_on_scene, miss_error
-from .text import read_text
-
-# If an image has marks in two formats, the earlier counts.
-SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".xml", ".csv", ".tsv", ".xls", ".txt")
-PlacedMarks = list[tuple[Mark, Array]]  # with their boxes
+from .reading import MarkFiles
 
 
-def read_file(path: Path, options: ReadOptions) -> list[ImageAnnotations]:
-    """Choose a reader by the file's suffix and content, and return what it reads."""
-    suffix = path.suffix.lower()
-    if suffix not in SUFFIXES:
-        raise NotMarks(f"{path} is no file of marks, which end in {', '.join(SUFFIXES)}.")
-    if suffix in (".gpkg", ".shp"):
-        return vector.read_layers(path, options)
-    text = read_text(path, options.encoding)
-    if suffix == ".xml":
-        return voc.read(path, text, options)
-    if suffix.endswith("json"):
-        data = json_text.parse_json(path, text)
-        if vector.is_geojson(data):
-            return vector.read_geojson(path, text, data, options)
-        if isinstance(data, dict) and "annotations" in data:
-            return coco.read(path, text, data)
-        raise NotMarks(f"{path} is neither GeoJSON nor COCO with 'images' and 'annotations'.")
-    if suffix == ".txt" and yolo.is_yolo(text):
-        return yolo.read(path, text, options)
-    return table.read(path, text, options)
+def load_marks(
+    named: Sequence[Path],
+    sources: list[Any],
+    options: ReadOptions,
+    format: Format | None,
+    regions: str | None,
+    unmarked: str,
+) -> tuple[list[Any], list[Targets]]:
+    """Do what `io.read_marks` describes.
 
+    1. Read every file in its own units. If none holds marks, look for masks.
+    2. Put the marks on their images, where each must fit.
+    3. Choose the images to keep, and tell of any file that was left unread.
+    4. Check that the marks look like targets.
+    """
+    files, paths = MarkFiles.of(named), [path_of(source, n) for n, source in enumerate(sources)]
 
-def read_annotations(paths: Sequence[Path], options: ReadOptions) -> list[ImageAnnotations]:
-    """Read all files of marks in `paths`. Other files in a folder are passed over."""
-    per_image: list[ImageAnnotations] = []
-    others: dict[Path, NotMarks] = {}
-    files = [file for path in paths for file in files_in(path, SUFFIXES)]
-    for file in files:
-        try:
-            per_image += read_file(file, options)
-        except NotMarks as error:
-            if file in paths:
-                raise
-            others[file] = error
-    if len(others) == len(files):
-        first = next((f" {error}" for error in others.values()), "")
-        raise ValueError(f"There is no file of marks in {', '.join(map(str, paths))}.{first}")
-    # Lists of names and licences are skipped in silence, but not files of the marks' own
-    # type.
-    kinds = {image_marks.file.suffix.lower() for image_marks in per_image} | {".csv"}
-    for file, cause in others.items():
-        suffix = file.suffix.lower()
-        if suffix in kinds and options.is_image(file.name):
-            raise cause
-        if suffix in kinds - {".txt"} and not file.name.endswith(".aux.xml"):
-            warn(f"{cause} It is passed over.")
-    return per_image
+    # 1. Read.
+    index = ImageIndex(paths)
+    options = replace(options, is_image=lambda name: bool(index.candidates(name)))
+    per_image, unread = files.read(options, format)
+    if not per_image and (masks := files.masks(paths, format)):
+        are_masks = {mask.absolute() for mask in masks}
+        kept = [number for number, path in enumerate(paths) if path.absolute() not in are_masks]
+        sources, index = [sources[n] for n in kept], ImageIndex([paths[n] for n in kept])
+        per_image = [
+            entry for mask in masks for entry in FORMATS["masks"].read(Document(mask, options))
+        ]
+    elif not per_image and len(unread) == files.n_documents:
+        cause = min(unread.values(), key=lambda cause: "no file of marks" in cause, default="")
+        raise ValueError(f"There is no file of marks in {first_few(named)}. {cause}".strip())
 
+    # 2. Place.
+    collector = MarkCollector(sources, index, options)
+    collector.add_all(per_image)
 
-class MarkCollector:
-    """Gathers the marks of each image, by file."""
-
-    def __init__(
-        self, sources: Sequence[Any], paths: Sequence[Path], index: ImageIndex
-    ) -> None:
-        self._sources, self._paths, self._index = sources, paths, index
-        self._scenes: dict[int, Scene | None] = {}
-        self.found: dict[int, dict[Path, PlacedMarks]] = defaultdict(lambda: defaultdict(list))
-
-    def scene(self, number: int) -> Scene | None:
-        """Open an image for its size and its place, or warn that it cannot be."""
-        if number not in self._scenes:
-            try:
-                self._scenes[number] = open_source(self._sources[number], None, None, "auto")
-                _warn_if_turned(self._paths[number])
-            except (OSError, ValueError) as error:
-                if len(self._sources) == 1:
-                    raise
-                warn(f"{error} It is left out.")
-                self._scenes[number] = None
-        return self._scenes[number]
-
-    def add_all(self, per_image: Sequence[ImageAnnotations]) -> None:
-        # Marks with no image go to the only image, unless some files are named after images.
-        alone = len(self._sources) == 1 and not any(
-            self._index.candidates(image_marks.file.name)
-            for image_marks in per_image
-            if image_marks.image is None
+    # 3. Choose.
+    kept = _images_to_keep(collector, index, unread, unmarked)
+    if not kept:
+        raise ValueError(
+            f"None of the {len(sources)} images has marks in {first_few(named)}. If they hold "
+            "no target, pass unmarked='background'."
         )
-        for image_marks in per_image:
-            self._add(image_marks, alone)
 
-    def _add(self, image_marks: ImageAnnotations, has_one_image: bool) -> None:
-        name = image_marks.image or image_marks.file.name
-        number = self._index.find(name, image_marks.file, image_marks.location)
-        if number is not None:
-            return self._add_to(image_marks, [number])
-        is_loose = image_marks.image is None and image_marks.units != "fractions"
-        if is_loose and (image_marks.units == "map" or has_one_image):
-            return self._add_to(image_marks, range(len(self._sources)))
-        if image_marks.marks:
-            problem = (
-                "the marks name no image. Add a column image_path, or name the file after one"
-                if is_loose
-                else f"there is no image for {name}. Add it, or remove its marks"
+    # 4. Check.
+    placed = plausibility.without_stray_clicks([collector.marks_of(number) for number in kept])
+    if regions is None:
+        plausibility.warn_of_enclosing_boxes(placed)
+        if (
+            options.units == "auto"
+            and options.crs is None
+            and all(map(_may_be_in_other_units, per_image))
+        ):
+            shapes = [scene.shape for number in kept if (scene := collector.scene(number))]
+            plausibility.warn_if_in_a_corner(placed, shapes)
+    return [sources[number] for number in kept], as_targets(placed, regions)
+
+
+def _may_be_in_other_units(image_marks: ImageAnnotations) -> bool:
+    is_vouched_for = any(mark.is_region or mark.score is not None for mark in image_marks.marks)
+    return (
+        image_marks.units not in ("map", "fractions")
+        and image_marks.shape is None
+        and not is_vouched_for
+    )
+
+
+def _images_to_keep(
+    collector: MarkCollector, index: ImageIndex, unread: dict[Path, str], unmarked: str
+) -> list[int]:
+    """Return the images that have marks, and any others that are said to be background."""
+    paths = index.paths
+    bare = {number for number in range(len(paths)) if number not in collector.found}
+    for file, cause in unread.items():
+        if passed_over := bare.intersection(index.candidates(file.name)):
+            name = paths[min(passed_over)].name
+            message = (
+                f"{name} is left out, since its marks may be in a file that was not "
+                f"read. {cause}"
             )
-            raise ValueError(f"{image_marks.marks[0].location}: {problem}.")
-
-    def _add_to(self, image_marks: ImageAnnotations, numbers: Sequence[int]) -> None:
-        """Add each mark to every one of these images that it touches. It must touch one."""
-        scenes = {n: scene for n in numbers if (scene := self.scene(n)) is not None}
-        if len(numbers) > 1:
-            scenes = {n: scene for n, scene in scenes.items() if scene.georeference is not None}
-            if not scenes:
-                raise ValueError(
-                    f"{image_marks.location}: the marks name no image, and no image "
-                    "lies on a map. Name the file after its image."
-                )
-        placed = np.zeros(len(image_marks.marks), bool)
-        for number, scene in scenes.items():
-            boxes = boxes_on_scene(image_marks, scene)
-            placed |= (on := ~np.isnan(boxes[:, 0]))
-            if on.any() or len(numbers) == 1:
-                on_image = [(image_marks.marks[i], boxes[i]) for i in np.flatnonzero(on)]
-                self.found[number][image_marks.file] += on_image
-        if scenes and not placed.all():
-            scene = next(iter(scenes.values()))
-            what = f"{scene.name}, of {scene.shape[1]}×{scene.shape[0]} pixels"
-            mark = image_marks.marks[int(np.argmin(placed))]
-            raise miss_error(mark, image_marks, what if len(numbers) == 1 else "every image")
-
-    def marks_of(self, number: int) -> PlacedMarks:
-        """Return an image's marks in the preferred format, without duplicates."""
-        by_format: dict[str, PlacedMarks] = defaultdict(list)
-        for file, placed in self.found[number].items():
-            joined = by_format[file.suffix.lower()]
-            seen = {(str(mark.label), box.tobytes()) for mark, box in joined}
-            joined += [
-                entry
-                for entry in placed
-                if (str(entry[0].label), entry[1].tobytes()) not in seen
-            ]
-        best = min(by_format, key=SUFFIXES.index, default="")
-        if len({len(entries) for entries in by_format.values()}) > 1:
-            counts = " and ".join(
-                f"{len(entries)} in {kind}" for kind, entries in by_format.items()
-            )
-            warn(
-                f"{self._paths[number].name} has marks in two formats, {counts}. {best} is "
-                "used."
-            )
-        return by_format[best]
-
-
-def _warn_if_turned(path: Path) -> None:
-    if path.suffix.lower() in (".jpg", ".jpeg") and path.is_file():
-        with open_dataset(str(path)) as dataset:
-            if dataset.tags().get("EXIF_Orientation", "1") not in ("0", "1"):
-                warn(
-                    f"{path.name} asks viewers to turn it (EXIF), but is read as it is stored. "
-                    "If it was marked turned, save it so, without that tag."
-                )
+            warn_about(name, "files that were not read", message)
+            bare -= passed_over
+    if unmarked == "skip":
+        return sorted(collector.found)
+    bare = {number for number in sorted(bare) if collector.scene(number)}
+    if unmarked == "background":
+        return sorted({*collector.found, *bare})
+    if bare and collector.found:
+        warn(
+            f"{len(bare)} of {len(paths)} images have no marks, and are left out: "
+            f"{first_few([paths[number].name for number in sorted(bare)])}. If they hold no "
+            "target, pass unmarked='background'."
+        )
+    return sorted(collector.found)
 
 
 def as_targets(images: Sequence[PlacedMarks], regions: str | None) -> list[Targets]:
     """Give all images the same kind of labels. Marks labelled `regions` become regions."""
 
     def is_region(mark: Mark) -> bool:
-        return regions is not None and str(mark.label).strip().casefold() == regions.casefold()
+        label = str(mark.label).strip().casefold()
+        return mark.is_region or (regions is not None and label == regions.casefold())
 
     areas = [[box for mark, box in placed if is_region(mark)] for placed in images]
     if regions is not None and not any(areas):

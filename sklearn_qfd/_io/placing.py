@@ -2,37 +2,37 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._scenes.boxes import clip_boxes
-from .._scenes.georeference import reproject
+from .._scenes.crs import DEGREES
 from .._scenes.scene import Scene
 from .._utils.aliases import Array
-from .annotations import ImageAnnotations, Mark
+from .._utils.warning import warn_about
+from .annotations import ImageAnnotations, Mark, ReadOptions
+from .units import points_of
+
+_SAME_ASPECT = 0.02  # a resized image's sides are rounded
+# Pixels and degrees that differ by more than this share of the image are not the same place.
+_AGREEMENT = 0.05
 
 
-def boxes_on_scene(image_marks: ImageAnnotations, scene: Scene) -> Array:
+def boxes_on_scene(image_marks: ImageAnnotations, scene: Scene, options: ReadOptions) -> Array:
     """Return (row, column, height, width) around each outline, or NaN off the scene."""
-    if (
-        image_marks.shape is not None
-        and all(image_marks.shape)
-        and image_marks.shape != scene.shape
-    ):
-        height, width = image_marks.shape
-        raise ValueError(
-            f"{image_marks.location}: the marks were made on {width:g}×{height:g} pixels, but "
-            f"{scene.name} has {scene.shape[1]}×{scene.shape[0]}. Use the image as it was "
-            "marked, not resized or turned."
-        )
+    is_stored = _is_as_stored(image_marks, scene, options)
+    shape = (
+        scene.orientation.swap(scene.shape) if scene.orientation and is_stored else scene.shape
+    )
+    _check_stated_size(image_marks, scene.name, shape)
     if not image_marks.marks:
         return np.empty((0, 4))
-    xy = np.array([point for mark in image_marks.marks for point in mark.outline], float)
-    if image_marks.units == "map" and (
-        scene.georeference is not None or image_marks.crs is not None
-    ):
-        points = _from_map(xy, image_marks, scene)
-    else:
-        points = xy[:, ::-1] * (scene.shape if image_marks.units == "fractions" else 1) - 0.5
+    points = _positions(image_marks, scene, shape)
+    if image_marks.guesses_units and scene.georeference is not None:
+        points = _on_map_if_meant(image_marks, scene, points)
+    if scene.orientation and is_stored:
+        points = scene.orientation.shown_positions(points, scene.shape)
     starts = np.cumsum([0, *(len(mark.outline) for mark in image_marks.marks[:-1])])
     low, high = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
     boxes = np.hstack([(low + high) / 2, high - low])
@@ -46,25 +46,157 @@ def boxes_on_scene(image_marks: ImageAnnotations, scene: Scene) -> Array:
     return np.where(touches.all(axis=1, keepdims=True), boxes, np.nan)
 
 
-def _from_map(xy: Array, image_marks: ImageAnnotations, scene: Scene) -> Array:
+def map_crs(image_marks: ImageAnnotations) -> str | None:
+    """Return the marks' system. If none is named, it is degrees or the image's own."""
+    may_be_degrees = image_marks.format == "geojson" or image_marks.guesses_units
+    if image_marks.crs is None and may_be_degrees:
+        return DEGREES if (np.abs(points_of(image_marks.marks)) <= (360, 90)).all() else None
+    return image_marks.crs
+
+
+def _fit(points: Array, shape: tuple[int, ...]) -> bool:
+    """Tell whether all (row, column) lie on an image, give or take a pixel."""
+    return bool(((points > -1.5) & (points < np.add(shape, 0.5))).all())
+
+
+def _positions(image_marks: ImageAnnotations, scene: Scene, shape: tuple[int, ...]) -> Array:
+    """Return the (row, column) of every point, by the marks' units."""
+    xy, units = points_of(image_marks.marks), image_marks.units
+    if units == "map" and (scene.georeference is not None or image_marks.crs is not None):
+        return _from_map(image_marks, scene)
+    if units == "fractions":
+        return xy[:, ::-1] * shape - 0.5
+    if (
+        units in ("microns", "calibrated")
+        and (scaled := _from_lengths(image_marks, scene)) is not None
+    ):
+        return scaled
+    # QGIS shows a picture that lies on no map below the x axis, with y upwards.
+    if (
+        image_marks.format in ("geojson", "gpkg", "shapefile")
+        and xy[:, 1].max() < 1
+        and xy[:, 1].min() < -1
+    ):
+        xy[:, 1] *= -1
+    return xy[:, ::-1] - (0 if image_marks.counts_indices else 0.5)
+
+
+def _from_lengths(image_marks: ImageAnnotations, scene: Scene) -> Array | None:
+    """Convert microns or ImageJ's units. Return None if those are pixels after all."""
+    lengths, scale = points_of(image_marks.marks)[:, ::-1], scene.microns
+    if image_marks.units == "microns":
+        if scale is None:
+            raise ValueError(
+                f"{image_marks.location}: the marks are in microns, but {scene.name} does not "
+                "state its pixel size. Pass units= with the microns in one pixel."
+            )
+        return lengths / (scale.height, scale.width) - 0.5
+    if scale is None or scale.height == scale.width == scale.unit:
+        return None
+    points = lengths * scale.unit / (scale.height, scale.width) - 0.5
+    if not _fit(points, scene.shape):
+        return None
+    if _fit(lengths, scene.shape):
+        message = (
+            f"{image_marks.file}: {scene.name} has a scale, so ImageJ's numbers are taken to "
+            "be in its unit of length. If they were measured in pixels, pass units='pixels'."
+        )
+        warn_about(image_marks.file.name, "ImageJ's units", message)
+    return points
+
+
+def _from_map(image_marks: ImageAnnotations, scene: Scene) -> Array:
     """Convert (x, y) on a map to (row, column) in the scene."""
-    georeference, crs = scene.georeference, image_marks.crs
-    if georeference is None or (crs is not None and georeference.crs is None):
+    georeference = scene.georeference
+    if georeference is None or (image_marks.crs is not None and georeference.crs is None):
         raise ValueError(
             f"{image_marks.location}: the marks are on a map, but {scene.name} does not "
             "say where it lies. Use its GeoTIFF, or pass crs='pixels' if they count pixels."
         )
-    # With no CRS named, GeoJSON is in degrees. Numbers too large for that are the image's own.
-    if (
-        crs is None
-        and image_marks.file.suffix.lower().endswith("json")
-        and (np.abs(xy) <= (360, 90)).all()
-    ):
-        crs = "EPSG:4326"
     try:
-        return georeference.to_pixels(reproject(xy, crs, georeference.crs))
+        return georeference.place(
+            points_of(image_marks.marks), map_crs(image_marks), scene.shape
+        )
     except ValueError as error:
         raise ValueError(f"{image_marks.location}: {error}") from None
+
+
+def _on_map_if_meant(image_marks: ImageAnnotations, scene: Scene, as_pixels: Array) -> Array:
+    """Return a table's points, whose numbers may be pixels or may be places on the map."""
+    file, degrees = image_marks.file, [mark.degrees for mark in image_marks.marks]
+    # One longitude and latitude for all the marks of an image is where the camera was.
+    has_degrees = (
+        None not in degrees
+        and len(degrees) == len(as_pixels)
+        and len(set(degrees)) > (len(degrees) > 1)
+    )
+    if has_degrees and scene.georeference and scene.georeference.crs:
+        on_map = scene.georeference.place(np.array(degrees), DEGREES, scene.shape)
+        gap = np.median(np.hypot(*(on_map - as_pixels).T))
+        if not _fit(on_map, scene.shape) or gap <= _AGREEMENT * max(scene.shape):
+            return as_pixels
+        message = (
+            f"{file}: the longitudes and latitudes lie {gap:.0f} pixels from what the other "
+            "columns say, and are used. If those columns do count pixels, pass crs='pixels'."
+        )
+        warn_about(file.name, "pixels and degrees that disagree", message)
+        return on_map
+    on_map = _from_map(replace(image_marks, units="map"), scene)
+    if not _fit(on_map, scene.shape) or np.abs(on_map - as_pixels).max() <= 1:
+        return as_pixels
+    if not _fit(as_pixels, scene.shape):
+        return on_map
+    # Degrees that fall on a scene by chance are unheard of. A local grid's numbers may.
+    is_degrees = map_crs(image_marks) == DEGREES and bool(
+        scene.georeference and scene.georeference.crs
+    )
+    message = (
+        f"{file}: the numbers fit {scene.name} both as pixels and as places on its map, and "
+        "are "
+        f"taken for {'degrees' if is_degrees else 'pixels'}. Pass crs='pixels', or the map's "
+        "crs=."
+    )
+    warn_about(file.name, "numbers that may be pixels or places", message)
+    return on_map if is_degrees else as_pixels
+
+
+def _is_as_stored(image_marks: ImageAnnotations, scene: Scene, options: ReadOptions) -> bool:
+    """Tell whether a photograph was marked without the turn that its EXIF tag asks for."""
+    turn = scene.orientation
+    if turn is None or options.orientation != "auto":
+        return options.orientation == "stored"
+    stored = turn.swap(scene.shape)
+    if stored != scene.shape and image_marks.shape in (stored, scene.shape):
+        return image_marks.shape == stored
+    # Marks with scores are our own detections, which are written as the picture is shown.
+    if image_marks.is_as_shown or all(mark.score is not None for mark in image_marks.marks):
+        return False
+    fits = [
+        _fit(_positions(image_marks, scene, shape), shape) for shape in (stored, scene.shape)
+    ]
+    if fits[0] == fits[1]:
+        message = (
+            f"{scene.name} asks viewers to turn it (EXIF), and its marks in {image_marks.file} "
+            "are taken to be on the turned picture. Pass orientation='shown' if they are, and "
+            "orientation='stored' if the tool showed it sideways."
+        )
+        warn_about(scene.name, "photographs that are turned", message)
+    return fits[0] and not fits[1]
+
+
+def _check_stated_size(
+    image_marks: ImageAnnotations, name: str, shape: tuple[int, ...]
+) -> None:
+    if image_marks.shape is None or not all(image_marks.shape) or image_marks.shape == shape:
+        return
+    height, width = image_marks.shape
+    is_resized = abs(height * shape[1] / (width * shape[0]) - 1) < _SAME_ASPECT
+    if not (is_resized and image_marks.units == "fractions"):
+        raise ValueError(
+            f"{image_marks.location}: the marks were made on {width:g}×{height:g} pixels, but "
+            f"{name} has {shape[1]}×{shape[0]}. Use the image as it was marked, not resized or "
+            "turned."
+        )
 
 
 def miss_error(mark: Mark, image_marks: ImageAnnotations, what: str) -> ValueError:
@@ -72,9 +204,12 @@ def miss_error(mark: Mark, image_marks: ImageAnnotations, what: str) -> ValueErr
     x, y = np.mean(mark.outline, axis=0)
     remedy = {
         "map": "Check the layer's CRS; crs= overrules it, and crs='pixels' takes pixels.",
-        "pixels": "x counts columns and y rows. For places on a map, pass crs=.",
         "fractions": "Its numbers must be fractions from 0 to 1.",
-    }[image_marks.units]
+        "microns": "Check the image's pixel size; units= overrules it.",
+    }.get(
+        image_marks.units,
+        "x counts columns and y rows. For places on a map, pass crs=, and for lengths units=.",
+    )
     return ValueError(
         f"{mark.location}: the mark at x={x:.8g}, y={y:.8g} misses {what}. {remedy}"
     )

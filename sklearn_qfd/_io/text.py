@@ -11,6 +11,7 @@ from pathlib import Path
 from .._utils.warning import warn
 
 MAX_BYTES = 200_000_000
+MAX_DEPTH = 64  # of XML, JSON and YAML
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,6 +27,13 @@ def check_file_size(path: Path) -> None:
             f"{path} has {size / 1e6:,.0f} MB, and the limit for marks is "
             f"{MAX_BYTES / 1e6:.0f} MB. Split it."
         )
+
+
+def too_deep(location: object, syntax: str) -> ValueError:
+    return ValueError(
+        f"{location}: the {syntax} is nested too deep, and the limit is {MAX_DEPTH} levels. "
+        "Export it again from the tool that made it."
+    )
 
 
 def read_text(path: Path, encoding: str | None) -> str:

@@ -1,287 +1,228 @@
-"""Write the targets of scenes as CSV, COCO, GeoJSON or a GeoPackage."""
+"""Where results are to go and in what format, with every check that needs no results."""
 
 from __future__ import annotations
 
-import csv
-import io
-import json
 import os
-import re
-import shutil
-import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
 
-import numpy as np
+from .._scenes.crs import short_crs
+from .annotations import ReadOptions
+from .destination import (
+    atomic_write,
+    check_destination,
+    check_existing,
+    check_folder,
+    file_identities,
+    open_for_writing,
+)
+from .document import Document
+from .formats import gdal_layer, table
+from .formats.registry import WRITABLE, Format, format_named
+from .formats.yolo_names import CLASS_LIST, with_listed_classes, write_class_list
+from .geometry import can_hold, common_crs
+from .results import FIELDS, Results, SceneHeader, SceneTargets
 
-from .._scenes.georeference import Georeference, reproject, short_crs
-from .._scenes.targets import Targets, point_mask, sizes_of
-from .._utils.aliases import Array, State
-from .._utils.optional import import_extra
-
-_AROUND = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2  # anticlockwise on a map
+_REMEDY = "Name another file, or pass overwrite=True."
 
 
 @dataclass(frozen=True)
-class SceneTargets:
-    """One scene's targets, with what a writer needs to know of the scene."""
+class Output:
+    """`path` is a file, or the folder of a format that has a file for each image."""
 
-    name: str
-    shape: tuple[int, int]
-    georeference: Georeference | None
-    targets: Targets
+    path: Path
+    format: Format
+    crs: str | None  # as the caller has asked: a system, or "pixels"
+    overwrites: bool  # even a file that holds other data
 
-    @property
-    def boxes(self) -> Array:
-        return np.hstack([self.targets.positions, sizes_of(self.targets)])
-
-    @property
-    def corners(self) -> Array:
-        """Return xmin, ymin, xmax and ymax."""
-        centres, sizes = self.boxes[:, 1::-1] + 0.5, self.boxes[:, :1:-1]
-        return np.hstack([centres - sizes / 2, centres + sizes / 2])
-
-    def geometries(self, crs: str | None) -> list[State]:
-        """Return GeoJSON's points and polygons: in `crs`, or in pixels if it has no place."""
-        points = (self.boxes[:, None, :2] + _AROUND * self.boxes[:, None, 2:]).reshape(-1, 2)
-        if self.georeference is None:
-            xy = points[:, ::-1] + 0.5
+    @classmethod
+    def of(cls, path: Path, format: str | None, crs: object, overwrites: bool) -> Output:
+        if format is not None:
+            chosen = format_named(format, WRITABLE)
         else:
-            xy = reproject(self.georeference.to_map(points), self.georeference.crs, crs)
-        return [
-            {"type": "Point", "coordinates": ring[0]}
-            if is_point
-            else {"type": "Polygon", "coordinates": [ring]}
-            for ring, is_point in zip(
-                xy.reshape(-1, 5, 2).tolist(), point_mask(self.targets), strict=True
+            fitting = (
+                entry for entry in WRITABLE.values() if entry.suffixes[0] == path.suffix.lower()
             )
+            if (first := next(fitting, None)) is None:
+                raise ValueError(
+                    f"{path} must end in .csv, .json (for COCO), .geojson, .gpkg, .xml (for "
+                    "VOC) or .txt (for YOLO). Or else pass format= with one of "
+                    f"{', '.join(WRITABLE)}."
+                )
+            chosen = first
+        if chosen.name == "gpkg" and path.suffix.lower() != ".gpkg":
+            raise ValueError(f"{path} must end in .gpkg, or no program will open it.")
+        if crs is None or crs == "pixels":
+            return cls(path, chosen, None if crs is None else "pixels", overwrites)
+        if not (chosen.is_layer or chosen.name == "csv"):
+            raise ValueError(
+                f"The format {chosen.name} holds only pixels, so crs= cannot apply. Write "
+                ".gpkg, .geojson or .csv."
+            )
+        name = f"EPSG:{crs}" if str(crs).isdecimal() else str(crs)
+        return cls(path, chosen, short_crs(name), overwrites)
+
+    @property
+    def is_folder(self) -> bool:
+        has_suffix = self.path.suffix.lower() in self.format.suffixes
+        return self.format.render is not None and (self.path.is_dir() or not has_suffix)
+
+    def misfits(self, scenes: Sequence[SceneHeader]) -> dict[int, str]:
+        """Return why each scene that cannot go in the output cannot, by its index."""
+        if self.crs == "pixels" or not (self.crs or self.format.is_layer):
+            return {}
+        # 2 on a known map, 1 on a grid of unknown system, and 0 in bare pixels.
+        kinds = [
+            0 if scene.georeference is None else 1 + (scene.georeference.crs is not None)
+            for scene in scenes
         ]
+        best, misfits = 2 if self.crs else max(kinds, default=0), {}
+        for number, (scene, kind) in enumerate(zip(scenes, kinds, strict=True)):
+            if kind < best:
+                misfits[number] = (
+                    f"{scene.name} lies on no known map, so it cannot share a layer with "
+                    "scenes "
+                    "that do, or be put in a CRS. Write it apart, or as .csv with no crs=."
+                )
+            elif self.crs and not can_hold(self.crs, scene):
+                misfits[number] = (
+                    f"{scene.name} lies too far from where {self.crs[:40]} applies. Pass "
+                    "crs='EPSG:4326', which holds the whole globe."
+                )
+        return misfits
 
-
-def check_destination(path: Path) -> None:
-    """Refuse a path that is a folder, or whose folder does not exist."""
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist. Make it first.")
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Name a file.")
-
-
-@contextmanager
-def atomic_write(path: Path) -> Iterator[Path]:
-    """Yield a temporary path to write, which replaces `path` only if no error occurs."""
-    check_destination(path)
-    path = path.resolve()  # so that a link stays one
-    with tempfile.TemporaryDirectory(prefix=".qfd-", dir=path.parent) as folder:
-        yield (new := Path(folder, path.name))
-        if path.exists():
-            shutil.copymode(path, new)
-        os.replace(new, path)
-
-
-def writer_for(path: Path) -> Callable[[Path, Sequence[SceneTargets]], None]:
-    """Return the writer that the path's suffix asks for."""
-    writers = {".csv": _csv, ".json": _coco, ".geojson": _geojson, ".gpkg": _geopackage}
-    if path.suffix.lower() not in writers:
-        raise ValueError(f"{path} must end in .csv, .json (for COCO), .geojson or .gpkg.")
-    return writers[path.suffix.lower()]
-
-
-def _columns(entries: Sequence[SceneTargets]) -> dict[str, list[Any]]:
-    """Return the properties of all targets, without the columns that are empty."""
-    columns: dict[str, list[Any]] = {
-        "image_path": [e.name for e in entries for _ in range(len(e.targets))]
-    }
-    for name, attribute in ("label", "labels"), ("score", "scores"), ("ignored", "ignored"):
-        arrays = [(getattr(e.targets, attribute), len(e.targets)) for e in entries]
-        values = [
-            v for array, n in arrays for v in ([None] * n if array is None else array.tolist())
+    def files(self, scenes: Sequence[SceneHeader]) -> list[Path]:
+        """Return the file of each scene, or else the one file of them all."""
+        if not self.is_folder:
+            if self.format.render is not None and len(scenes) > 1:
+                raise ValueError(
+                    f"The format {self.format.name} has a file for each image, and there are "
+                    f"{len(scenes)}. Name a folder, and pass format='{self.format.name}'."
+                )
+            return [self.path]
+        names, suffix = [PurePosixPath(scene.name) for scene in scenes], self.format.suffixes[0]
+        stems = [str(name.with_name(name.stem)) for name in names]
+        # a.png and a.jpg keep their endings, and so does an image that is named as the classes.
+        uses = Counter(stem.casefold() for stem in [*stems, Path(CLASS_LIST).stem])
+        files = [
+            self.path / f"{stem if uses[stem.casefold()] == 1 else name}{suffix}"
+            for name, stem in zip(names, stems, strict=True)
         ]
-        if any(values) if name == "ignored" else any(array is not None for array, _ in arrays):
-            columns[name] = [int(bool(v)) for v in values] if name == "ignored" else values
-    if any(score in (np.inf, -np.inf) for score in columns.get("score", ())):
-        raise ValueError("Some scores are infinite, which files cannot hold. Clip them.")
-    return columns
+        if len(set(files)) < len(files):
+            twice = Counter(files).most_common(1)[0][0]
+            raise ValueError(f"Two scenes would both be written to {twice}. Pass each once.")
+        folder = os.path.realpath(self.path)
+        for file in files:
+            if not Path(os.path.realpath(file)).is_relative_to(folder):
+                raise ValueError(f"{file} leads out of {self.path}. Name an empty folder.")
+        return files
 
+    def check_place(self, inputs: Iterable[Path | None]) -> None:
+        """Refuse a path that cannot or must not be written, whatever the scenes."""
+        if self.is_folder:
+            check_folder(self.path if self.path.exists() else self.path.parent)
+        else:
+            check_destination(self.path, file_identities(inputs))
 
-def _escape_for_spreadsheet(value: object) -> object:
-    """Prefix an apostrophe to a name that a spreadsheet would take for a formula or number."""
-    risky = isinstance(value, str) and re.match(
-        r"\s*[=+\-@']|[\t\r]|\d[\d\s.,:/eE%+-]*$", value
-    )
-    return f"'{value}" if risky else value
+    def check_files(self, scenes: Sequence[SceneHeader], has_scores: bool) -> None:
+        """Refuse to replace any file that must be kept."""
+        self._check_each(scenes, self.files(scenes), has_scores)
 
-
-def _csv(path: Path, entries: Sequence[SceneTargets]) -> None:
-    """Write a row for each target, in pixels, and also on the map if its scene has one."""
-    columns = {
-        name: list(map(_escape_for_spreadsheet, column))
-        for name, column in _columns(entries).items()
-    }
-    if all(entry.targets.sizes is None for entry in entries):
-        names, numbers = ["x", "y"], [entry.targets.positions[:, ::-1] for entry in entries]
-    else:
-        names, numbers = ["xmin", "ymin", "xmax", "ymax"], [entry.corners for entry in entries]
-    pixels = dict(zip(names, np.vstack(numbers).T.tolist(), strict=True))
-    columns = {"image_path": columns.pop("image_path"), **pixels, **columns}
-    if any(entry.georeference is not None for entry in entries):
-        rows = [row for entry in entries for row in _on_the_map(entry)]
-        columns |= {
-            name: [row[i] for row in rows]
-            for i, name in enumerate(("map_x", "map_y", "crs", "WKT"))
-        }
-    text = io.StringIO()
-    csv.writer(text).writerows([columns, *zip(*columns.values(), strict=True)])
-    # Without a byte-order mark, Excel reads UTF-8 as the system's code page.
-    path.write_bytes(
-        text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
-    )
-
-
-def _on_the_map(entry: SceneTargets) -> list[list[Any]]:
-    """Return each target's map x and y, its CRS, and its outline as WKT."""
-    if entry.georeference is None:
-        return [[None] * 4] * len(entry.targets)
-    centres, crs = (
-        entry.georeference.to_map(entry.targets.positions).tolist(),
-        entry.georeference.crs,
-    )
-    name, rows = crs and short_crs(crs), []
-    for centre, geometry in zip(centres, entry.geometries(crs), strict=True):
-        ring = ", ".join(
-            f"{x} {y}" for x, y in np.reshape(geometry["coordinates"], (-1, 2)).tolist()
+    def write(self, entries: Iterable[SceneTargets], classes: Sequence[object]) -> None:
+        """Check all again, since a scan may take hours, and then write."""
+        if self.crs == "pixels":
+            entries = _InPixels(entries)
+        scenes = [entry.scene for entry in entries]
+        if misfits := self.misfits(scenes):
+            raise ValueError(next(iter(misfits.values())))
+        crs = None if self.crs == "pixels" else self.crs
+        results = Results.of(
+            entries, crs or (common_crs(scenes) if self.format.is_layer else None), classes
         )
-        rows.append(
-            [
-                *centre,
-                name,
-                f"POINT ({ring})" if geometry["type"] == "Point" else f"POLYGON (({ring}))",
-            ]
+        self.check_place(scene.path for scene in scenes)
+        if self.format.write is None:
+            return self._write_each(scenes, results)
+        self.check_files(scenes, "score" in results.fields)
+        with atomic_write(self.path) as new:
+            self.format.write(new, results)
+
+    def _write_each(self, scenes: Sequence[SceneHeader], results: Results) -> None:
+        render, files = self.format.render, self.files(scenes)
+        assert render is not None
+        if self.format.name == "yolo":
+            results = replace(
+                results, classes=with_listed_classes(self._folder, results.classes)
+            )
+
+        def texts() -> Iterable[tuple[Path, bytes]]:
+            for file, entry in zip(files, results.entries, strict=True):
+                yield file, render(entry, results, file).encode(errors="replace")
+
+        changed = [
+            file for file, text in texts() if os.path.isfile(file) and file.read_bytes() != text
+        ]
+        self._check_each(scenes, changed, "score" in results.fields)
+        self._folder.mkdir(exist_ok=True)
+        if self.format.name == "yolo":
+            write_class_list(self._folder, results.classes)
+        for file, text in texts():
+            file.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_write(file) as new:
+                new.write_bytes(text)
+
+    @property
+    def _folder(self) -> Path:
+        return self.path if self.is_folder else self.path.parent
+
+    def _check_each(
+        self, scenes: Sequence[SceneHeader], files: Sequence[Path], has_scores: bool
+    ) -> None:
+        inputs, in_use = file_identities(scene.path for scene in scenes), open_for_writing()
+        for file in files:
+            check_existing(file, inputs, in_use)
+            if not self.overwrites and os.path.exists(file) and file.stat().st_size:
+                _check_holds_nothing_else(file, self.format, has_scores)
+
+
+@dataclass(frozen=True)
+class _InPixels:
+    """The same entries, as if their scenes lay on no map."""
+
+    entries: Iterable[SceneTargets]
+
+    def __iter__(self) -> Iterator[SceneTargets]:
+        return (
+            replace(entry, scene=replace(entry.scene, georeference=None))
+            for entry in self.entries
         )
-    return rows
 
 
-def _coco(path: Path, entries: Sequence[SceneTargets]) -> None:
-    """Write COCO's JSON, which has pixels only."""
-    columns, corners = _columns(entries), np.vstack([entry.corners for entry in entries])
-    labels = [
-        "target" if label is None else label
-        for label in columns.get("label", [None] * len(corners))
-    ]
-    ids = {label: number for number, label in enumerate(sorted(set(labels), key=str), 1)}
-    owners = [
-        number for number, entry in enumerate(entries, 1) for _ in range(len(entry.targets))
-    ]
-    annotations = []
-    for i, (xmin, ymin, xmax, ymax) in enumerate(corners.tolist()):
-        item = {"id": i + 1, "image_id": owners[i], "category_id": ids[labels[i]]}
-        item |= {"iscrowd": columns["ignored"][i] if "ignored" in columns else 0}
-        width, height = xmax - xmin, ymax - ymin
-        score = {"score": columns["score"][i]} if "score" in columns else {}
-        annotations.append(
-            {**item, "bbox": [xmin, ymin, width, height], "area": width * height, **score}
-        )
-    images = [
-        {
-            "id": number,
-            "file_name": entry.name,
-            "height": entry.shape[0],
-            "width": entry.shape[1],
-        }
-        for number, entry in enumerate(entries, 1)
-    ]
-    categories = [{"id": number, "name": str(label)} for label, number in ids.items()]
-    _dump(
-        path,
-        {"info": {}, "images": images, "categories": categories},
-        "annotations",
-        annotations,
-    )
+def _check_holds_nothing_else(path: Path, format: Format, has_scores: bool) -> None:
+    """Let results replace only their like: a file of the same format with no fields of its own.
 
-
-def _dump(path: Path, head: State, key: str, items: list[State]) -> None:
-    """Write JSON with a line for each of the `items`."""
-    lines = ",\n".join(json.dumps(item, allow_nan=False) for item in items)
-    path.write_text(f'{json.dumps(head)[:-1]}, "{key}": [\n{lines}\n]}}\n', "ascii")
-
-
-def _layer(entries: Sequence[SceneTargets]) -> tuple[str | None, list[State]]:
-    """Return the CRS of the first scene, and all geometries in it."""
-    kinds = {
-        (e.georeference is not None, bool(e.georeference and e.georeference.crs)): e.name
-        for e in entries
-    }
-    if len(kinds) > 1:
+    Detections do not replace marks, which have no scores, since those are somebody's work.
+    """
+    if format.name == "gpkg" and (others := gdal_layer.other_tables(path)):
+        raise ValueError(f"{path} holds the layers {', '.join(others)}. {_REMEDY}")
+    document = Document(path, ReadOptions(decimal="."))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            per_image = format.read(document) if format.module.recognises(document) else None
+    except ValueError:
+        per_image = None
+    if per_image is None:
+        raise ValueError(f"{path} holds other data than marks in {format.name}. {_REMEDY}")
+    fields = {name for image_marks in per_image for name in image_marks.fields}
+    if others := sorted(fields - {*FIELDS, *table.GEOMETRY_FIELDS}):
         raise ValueError(
-            f"{' and '.join(kinds.values())} cannot share a layer, since not all of them lie "
-            "on a known map. Write them apart, or as .csv."
+            f"{path} has the columns {', '.join(others)}, which would be lost. {_REMEDY}"
         )
-    crs = None if entries[0].georeference is None else entries[0].georeference.crs
-    return crs and short_crs(crs), [
-        geometry for entry in entries for geometry in entry.geometries(crs)
-    ]
-
-
-def _geojson(path: Path, entries: Sequence[SceneTargets]) -> None:
-    (crs, geometries), columns = _layer(entries), _columns(entries)
-    head: State = {"type": "FeatureCollection"}
-    if crs not in (None, "EPSG:4326"):
-        name = re.sub(r"^EPSG:", "urn:ogc:def:crs:EPSG::", str(crs))
-        head["crs"] = {"type": "name", "properties": {"name": name}}
-    features = [
-        {
-            "type": "Feature",
-            "properties": {k: v[i] for k, v in columns.items()},
-            "geometry": geometry,
-        }
-        for i, geometry in enumerate(geometries)
-    ]
-    _dump(path, head, "features", features)
-
-
-def _geopackage(path: Path, entries: Sequence[SceneTargets]) -> None:
-    """Write one layer, which is named after the file."""
-    pyogrio, shapely = (import_extra(name, "io") for name in ("pyogrio", "shapely"))
-    (crs, geometries), columns = _layer(entries), _columns(entries)
-    shapes = np.array([shapely.geometry.shape(geometry).wkb for geometry in geometries], object)
-    kinds = {geometry["type"] for geometry in geometries} or {"Polygon"}
-    fields = [
-        np.array(
-            column,
-            float
-            if name == "score"
-            else None
-            if column and not {str, type(None)} & set(map(type, column))
-            else object,
+    if has_scores and any(mark.score is None for entry in per_image for mark in entry.marks):
+        raise ValueError(
+            f"{path} holds marks that someone may have made or corrected, and detections would "
+            f"replace them. {_REMEDY}"
         )
-        for name, column in columns.items()
-    ]
-    kind = kinds.pop() if len(kinds) == 1 else "Unknown"
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "'crs' was not provided")
-        try:
-            pyogrio.raw.write(
-                str(path),
-                shapes,
-                fields,
-                list(columns),
-                driver="GPKG",
-                geometry_type=kind,
-                crs=crs,
-            )
-        except RuntimeError as error:
-            raise OSError(f"{path.name} cannot be written: {error}") from error
-
-
-def check_no_layer_is_lost(path: Path) -> None:
-    """Refuse to overwrite a GeoPackage that holds other layers than ours."""
-    if path.suffix.lower() == ".gpkg" and path.is_file():
-        try:
-            layers = [name for name, _ in import_extra("pyogrio", "io").list_layers(path)]
-        except RuntimeError:
-            return
-        if others := [name for name in layers if name != path.stem]:
-            raise ValueError(f"{path} holds the layers {', '.join(others)}. Name another file.")

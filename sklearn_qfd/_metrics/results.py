@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,28 +24,34 @@ class MatchResults:
     true_labels: Array
     true_weights: Array
     n_scenes: int
+    scenes: Array  # the index of the scene of each detection,
+    true_scenes: Array  # and of each true target
 
     @classmethod
     def of(
         cls,
         found: Sequence[Targets],
         truths: Sequence[GroundTruth],
-        criterion: MatchCriterion,
+        criterion: MatchCriterion | Sequence[MatchCriterion],
         weights: Sequence[float] | None = None,
     ) -> MatchResults:
+        """Match each scene's detections, by one `criterion` for all or by one for each."""
+        criteria = (
+            [criterion] * len(found) if isinstance(criterion, MatchCriterion) else criterion
+        )
         every = [
             targets
             for targets in (*found, *(truth.targets for truth in truths))
             if len(targets)
         ]
         has_classes = all(targets.labels is not None for targets in every)
-        columns: list[list[Array]] = [[] for _ in range(6)]
-        for detections, truth, weight in zip(
-            found, truths, weights or [1] * len(found), strict=True
+        columns: list[list[Array]] = [[] for _ in range(8)]
+        for number, (detections, truth, rule, weight) in enumerate(
+            zip(found, truths, criteria, weights or [1] * len(found), strict=True)
         ):
             if detections.scores is None and len(detections):
                 raise ValueError("The detections have no scores. Pass one for each.")
-            matches, counted = criterion.match(detections, truth), counted_mask(truth.targets)
+            matches, counted = rule.match(detections, truth), counted_mask(truth.targets)
             is_hit = np.append(counted, False)[matches]
             kept = is_hit | (matches < 0) & in_regions(
                 detections.positions, truth.targets.regions
@@ -61,6 +67,8 @@ class MatchResults:
                 np.full(kept.sum(), weight),
                 true_labels[counted],
                 np.full(counted.sum(), weight),
+                np.full(kept.sum(), number),
+                np.full(counted.sum(), number),
             )
             for column, part in zip(columns, parts, strict=True):
                 # an empty array may have the wrong dtype
@@ -69,11 +77,19 @@ class MatchResults:
             raise ValueError(
                 "targets is empty, so no share of them can be found. Add a scene with some."
             )
-        scores, is_hit, labels, weight_of, true_labels, true_weights = (
+        scores, is_hit, labels, weight_of, true_labels, true_weights, scenes, true_scenes = (
             np.concatenate(column or [np.empty(0, bool)]) for column in columns
         )
         return cls(
-            1.0 * scores, is_hit, labels, weight_of, true_labels, true_weights, len(found)
+            1.0 * scores,
+            is_hit,
+            labels,
+            weight_of,
+            true_labels,
+            true_weights,
+            len(found),
+            scenes.astype(int),
+            true_scenes,
         )
 
     def by_class(self) -> dict[Any, MatchResults]:
@@ -90,8 +106,32 @@ class MatchResults:
                 self.true_labels[true],
                 self.true_weights[true],
                 self.n_scenes,
+                self.scenes[of_class],
+                self.true_scenes[true],
             )
         return split
+
+    def for_marked_share(self, share: float) -> MatchResults:
+        """Return what would be expected of full marks, if only this `share` was marked.
+
+        Each mark, and so each hit, then stands for 1 / `share` of them. The hits that are
+        added were taken for false alarms, so they leave those by a negative weight.
+        """
+        if share == 1:
+            return self
+        rows, n = np.r_[: len(self.scores), np.flatnonzero(self.is_hit)], len(self.scores)
+        factors = np.r_[
+            np.where(self.is_hit, 1 / share, 1), np.full(len(rows) - n, 1 - 1 / share)
+        ]
+        return replace(
+            self,
+            scores=self.scores[rows],
+            is_hit=self.is_hit[rows] & (np.arange(len(rows)) < n),
+            labels=self.labels[rows],
+            weights=self.weights[rows] * factors,
+            true_weights=self.true_weights / share,
+            scenes=self.scenes[rows],
+        )
 
     def curve(self) -> tuple[Array, Array, Array]:
         """Return each distinct score, falling, with the hits and false alarms down to it."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays.standardisation import TrainingStatistics
 from .._utils.aliases import Array
-from .._utils.warning import warn
+from .._utils.warning import warn_about
 
 _LOCK = threading.Lock()
 _SAMPLE = 2048  # pixels that are looked at in each piece that is read
@@ -29,16 +29,24 @@ class DriftCheck:
     sums: Array = field(default_factory=lambda: np.zeros((5, 1)))
     seen: Array = field(default_factory=lambda: np.zeros(1, bool))  # bands that had any data
     results: Array = field(default_factory=lambda: np.zeros(2))  # all, and those lost
+    # For each band: pairs of neighbouring pixels, and the sum of their squared differences.
+    steps: Array = field(default_factory=lambda: np.zeros((2, 1)))
 
     def note_pixels(self, pixels: Array) -> None:
         """Add a sample of the (..., bands) pixels that have just been read."""
         count = pixels.size // pixels.shape[-1]
         # A step of the golden ratio cannot line up with any pattern of rows or stripes.
         places = (np.arange(min(count, _SAMPLE)) * 0.6180339887 % 1 * count).astype(int)
-        sample = pixels[np.unravel_index(places, pixels.shape[:-1])]
+        index = np.unravel_index(places, pixels.shape[:-1])
+        sample, steps = pixels[index], np.zeros((2, 1))
         with np.errstate(all="ignore"):
             z = np.ma.filled(sample.astype(np.float64), np.nan)
             present = np.isfinite(z)
+            if pixels.ndim == 3:
+                neighbours = pixels[index[0], np.maximum(index[1] - 1, 0)].astype(np.float64)
+                squares = (np.ma.filled(neighbours, np.nan) - z) ** 2
+                known = np.isfinite(squares)
+                steps = np.sum([known, np.where(known, squares, 0)], axis=1)
             seen: Any = present.any(axis=0)
             if not (seen | self.seen).all():
                 seen = np.ma.filled(np.isfinite(pixels), False).reshape(count, -1).any(axis=0)
@@ -48,7 +56,8 @@ class DriftCheck:
                 z = (z - self.training.mean) / self.training.deviation
             z = np.where(np.isfinite(z), z, 0).clip(-1e9, 1e9)
         sums = np.sum([np.ones_like(z), present, np.abs(z) > FAR, z, z * z], axis=1)
-        self.add(DriftCheck(None, sums * count / max(len(z), 1), seen))
+        weight = count / max(len(z), 1)
+        self.add(DriftCheck(None, sums * weight, seen, steps=steps * weight))
 
     def note_results(self, lost: Array) -> None:
         self.add(DriftCheck(results=np.array([lost.size, np.count_nonzero(lost)])))
@@ -56,15 +65,30 @@ class DriftCheck:
     def add(self, other: DriftCheck) -> None:
         with _LOCK:
             self.sums, self.seen = self.sums + other.sums, self.seen | other.seen
-            self.results = self.results + other.results
+            self.results, self.steps = self.results + other.results, self.steps + other.steps
+
+    def appearance(self) -> Array | None:
+        """Return each band's mean, standard deviation and roughness, or None without data.
+
+        Roughness is the root mean square of the difference between neighbouring pixels.
+        """
+        _, present, _, first, second = self.sums
+        if not (present.all() and self.steps[0].all()):
+            return None
+        mean = first / present
+        deviation = np.sqrt(np.maximum(second / present - mean**2, 0))
+        if self.training is not None:
+            mean = self.training.mean + mean * self.training.deviation
+            deviation = deviation * self.training.deviation
+        return np.array([mean, deviation, np.sqrt(self.steps[1] / self.steps[0])])
 
     def report(
         self, name: str, band_names: Sequence[str] | None, nodata: Sequence[float]
-    ) -> None:
-        """Warn, at most once, of what the sums show about the scene called `name`."""
+    ) -> bool:
+        """Warn of the worst that the sums show about the scene, and tell if there was any."""
         total, present, far, first, second = self.sums
         if not total.any():
-            return
+            return False
 
         def band(index: int) -> str:
             return f"{index + 1}" + (f" ({band_names[index]})" if band_names else "")
@@ -75,22 +99,32 @@ class DriftCheck:
             remedy = f" Its no-data value is {values}; if that is a real value, pass nodata=[]."
         lost = max(1 - present.min() / total[0], self.results[1] / max(self.results[0], 1))
         if self.seen.any() and not self.seen.all():
-            warn(
+            warn_about(
+                name,
+                "an empty band",
                 f"Band {band(int(np.argmin(self.seen)))} of {name} is wholly no-data, so every "
-                f"pixel is lost. Leave it out, with open_scene(..., bands=...).{remedy}"
+                f"pixel is lost. Leave it out, with open_scene(..., bands=...).{remedy}",
             )
-        elif lost > 0.5:
-            warn(f"{lost:.0%} of {name} is lost to no-data.{remedy}")
-        elif self.training is not None:
+            return True
+        if lost > 0.5:
+            warn_about(
+                name, "mostly no-data", f"{lost:.0%} of {name} is lost to no-data.{remedy}"
+            )
+            return True
+        if self.training is not None:
             mean = first / present
             spread = np.sqrt(np.maximum(second / present - mean**2, 0))
             flat = ((spread < _FLAT) & (spread > 1e-6) & (np.abs(mean) > _SHIFTED)).all()
             if flat or (far > 0.5 * present).any():
                 worst = int(np.argmax(np.abs(mean) if flat else far / present))
                 level, deviation = self.training.mean[worst], self.training.deviation[worst]
-                warn(
+                warn_about(
+                    name,
+                    "values far from those of training",
                     f"The values of {name} lie far from those of training, so its results mean "
                     f"little: band {band(worst)} has {level + mean[worst] * deviation:.3g} ± "
                     f"{spread[worst] * deviation:.2g}, and had {level:.3g} ± {deviation:.2g}. "
-                    "Check its units, scale, offset, no-data and order of bands."
+                    "Check its units, scale, offset, no-data and order of bands.",
                 )
+                return True
+        return False

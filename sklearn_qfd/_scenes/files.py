@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._arrays.rasters import RasterFile
-from .._geometry.reading import looks_channels_first
+from .._arrays.stores import MappedFile
 from .._utils.optional import import_extra
+from .pages import has_pages, open_pages
 
 PICTURES = (
     *(".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".bmp", ".gif", ".webp"),
-    *(".pgm", ".ppm", ".vrt", ".img", ".ntf"),
+    *(".pgm", ".ppm", ".vrt", ".img", ".ntf", ".jfif", ".jpe", ".svs"),
 )
 VARIABLES = (".nc", ".nc4", ".cdf", ".zarr")
 SUFFIXES = (*PICTURES, *VARIABLES, ".npy")
@@ -28,15 +29,15 @@ def open_file(path: Path, pages_are_bands: bool) -> tuple[Any, int | None]:
         raise ValueError(f"{path} is a folder, and a scene is one image. Name a file in it.")
     try:
         if suffix == ".npy":
-            return np.load(path, mmap_mode="r"), None
+            return MappedFile(np.load(path, mmap_mode="r")), None
         if suffix in VARIABLES:
             return _variables(path), None
         raster = RasterFile(str(path.absolute()))
     except (OSError, ValueError, EOFError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
         raise ValueError(f"{path} cannot be read as an image: {cause}") from error
-    if raster.dataset.driver == "GTiff" and len(raster.dataset.subdatasets) > 1:
-        return _pages(path, pages_are_bands) or (raster, 0)
+    if raster.dataset.driver == "GTiff" and has_pages(raster):
+        return open_pages(path, raster, pages_are_bands) or (raster, 0)
     return raster, 0
 
 
@@ -55,31 +56,6 @@ def _variables(path: Path) -> Any:
     # As stored, so that the caller's word on no-data can win.
     raw = {"mask_and_scale": False, "decode_times": False, "cache": False}
     return xarray.open_dataset(path, decode_coords="all", **raw, **settings)
-
-
-def _pages(path: Path, pages_are_bands: bool) -> tuple[Any, int | None] | None:
-    """Read a TIFF of several pages, of which GDAL would show only the first."""
-    with import_extra("tifffile", "io").TiffFile(path) as file:
-        series = file.series[0]
-        if len(file.series) > 1 and file.series[1].shape == series.shape:
-            values = np.stack(
-                [page.asarray() for page in file.series if page.shape == series.shape]
-            )
-            axes = "I" + series.axes
-        elif len(series.pages) == 1:
-            return None  # the other pages are previews
-        else:
-            values, axes = series.asarray(), series.axes
-    others = [axis for axis in axes if axis not in "YX"]
-    if len(others) != 1 or (others[0] in "ZT" and not pages_are_bands):
-        raise ValueError(
-            f"{path} is a stack of shape {values.shape} (axes {axes}), and a scene is one "
-            "plane with its channels. Save one plane or a projection, or read it with tifffile."
-        )
-    # With no axis declared, an array was saved as it lay in memory.
-    if others == ["Q"]:
-        return values, 0 if looks_channels_first(values.shape) else 2
-    return values, axes.index(others[0])
 
 
 def variables_as_array(dataset: Any, bands: Any) -> tuple[Any, Any]:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._arrays import named_axes
 from .._utils.aliases import Array
 from .._utils.optional import import_extra
+from .crs import DEGREES, is_geographic, near_longitude, reproject
+
+_METRES_PER_DEGREE = 111_195.0  # along a great circle
+_NEWTON_STEPS, _SETTLED = 8, 1e-3  # the second is in pixels
 
 
 @dataclass(frozen=True)
@@ -29,15 +33,53 @@ class Georeference:
             return np.reshape(fitted.xy(*edges.T, offset="ul") if len(edges) else [], (2, -1)).T
 
     def to_pixels(self, xy: Array) -> Array:
+        """Take (n, 2) of (x, y) to positions. Those that cannot be placed are NaN."""
         if self.transform is not None:
             columns_and_rows = np.linalg.solve(
                 self.transform[:, :2], (xy - self.transform[:, 2]).T
             )
             return columns_and_rows.T[:, ::-1] - 0.5
-        with self._gcp_transformer() as fitted:
-            return (
-                np.reshape(fitted.rowcol(*xy.T, op=float) if len(xy) else [], (2, -1)).T - 0.5
-            )
+        # GDAL fits its inverse apart from the forward map, and the two may differ by many
+        # pixels. So the forward map is inverted here, by Newton's method.
+        positions = np.tile(np.asarray(self.points)[:, :2].mean(axis=0), (len(xy), 1))
+        known: Any = np.isfinite(xy).all(axis=1)
+        for _ in range(_NEWTON_STEPS):
+            here, down, right = (self.to_map(positions + step) for step in np.eye(3, 2, -1))
+            slopes = np.stack([down - here, right - here], axis=2)
+            errors = np.where(known[:, None], xy - here, 0)
+            steps = (np.linalg.pinv(slopes) @ errors[..., None])[..., 0]
+            positions += steps
+        known &= np.abs(steps).max(axis=1, initial=0) < _SETTLED
+        return np.where(known[:, None], positions, np.nan)
+
+    def place(self, xy: Array, crs: str | None, shape: tuple[int, int]) -> Array:
+        """Take points in any `crs` to positions in a scene of this `shape`."""
+        xy = reproject(xy, crs, self.crs)
+        if is_geographic(self.crs):  # a scene may lie across 180°, or count up to 360°
+            xy = near_longitude(xy, self.to_map((np.array([shape]) - 1) / 2)[0, 0])
+        return self.to_pixels(xy)
+
+    def sample_grid(self, shape: tuple[int, int]) -> Array:
+        """Return (x, y) at 5×5 places over a scene, from edge to edge, row by row."""
+        rows, columns = (np.linspace(-0.5, side - 0.5, 5) for side in shape)
+        return self.to_map(np.array(list(itertools.product(rows, columns))))
+
+    def pixel_size(self, position: Array) -> float | None:
+        """Return the root of the area on the ground of the pixel at `position`, in metres.
+
+        It is measured on the globe, since a map's units may be feet or degrees, and since Web
+        Mercator stretches them.
+        """
+        try:
+            xy = self.to_map(position + np.array([[0, 0], [1, 0], [0, 1]]))
+            degrees = reproject(xy, self.crs, DEGREES)
+        except (ImportError, ValueError):
+            return None
+        sides = xy[1:] - xy[0]
+        if self.crs is not None and np.isfinite(degrees).all():
+            sides = (degrees[1:] - degrees[0] + 180) % 360 - 180
+            sides *= _METRES_PER_DEGREE * np.array([np.cos(np.radians(degrees[0, 1])), 1])
+        return float(np.sqrt(abs(np.linalg.det(sides)))) or None
 
     def _gcp_transformer(self) -> Any:
         """GDAL's polynomial through the control points, as a GIS would draw the scene."""
@@ -54,63 +96,14 @@ def of_raster(dataset: Any) -> Georeference | None:
         return Georeference(dataset.crs.to_wkt() if dataset.crs else None, matrix)
     if len(points) >= 3:
         table = np.array([[p.row, p.col, p.x, p.y] for p in points])
-        return Georeference(points_crs.to_wkt() if points_crs else None, None, table)
+        return from_control_points(points_crs.to_wkt() if points_crs else None, table)
     return None
 
 
-def of_labelled(array: Any, dimensions: list[str]) -> Georeference | None:
-    """Read an xarray's evenly spaced coordinates, or else the transform that it declares."""
-    declared = dict(array.attrs)
-    for coordinate in array.coords.values():
-        declared |= coordinate.attrs if not coordinate.ndim else {}
-    crs = next(
-        (str(declared[k]) for k in ("crs_wkt", "spatial_ref", "crs") if k in declared), None
-    )
-    if not all(name in array.coords for name in dimensions):
-        if "GeoTransform" not in declared:
-            return None
-        numbers = np.array(declared["GeoTransform"].split(), float).reshape(2, 3)
-        return Georeference(crs, numbers[:, [1, 2, 0]])
-    transform, x_first = np.zeros((2, 3)), named_axes.is_across(dimensions[0])
-    for axis, name in enumerate(dimensions):
-        values = array.coords[name].values
-        if values.dtype.kind not in "iuf" or len(values) < 2:
-            return None
-        step = (float(values[-1]) - float(values[0])) / (len(values) - 1)
-        if (
-            not step
-            or np.abs(values - values[0] - step * np.arange(len(values))).max() > abs(step) / 4
-        ):
-            return None
-        transform[axis if x_first else 1 - axis, [1 - axis, 2]] = step, values[0] - step / 2
-    if crs is None and {name[:3].lower() for name in dimensions} == {"lat", "lon"}:
-        crs = "EPSG:4326"
-    return Georeference(crs, transform)
-
-
-def _parse(crs: str) -> Any:
-    rasterio = import_extra("rasterio", "io")
-    try:
-        with rasterio.Env():  # or PROJ prints its errors too
-            return rasterio.crs.CRS.from_user_input(crs)
-    except ValueError:
-        raise ValueError(f"the CRS {crs[:60]!r} is unknown. Name it as EPSG:32633.") from None
-
-
-def short_crs(crs: str) -> str:
-    """Return its EPSG code, or else its WKT."""
-    parsed = _parse(crs)
-    code = parsed.to_epsg(confidence_threshold=100)
-    return parsed.to_wkt() if code is None else f"EPSG:{code}"
-
-
-def reproject(xy: Array, source: str | None, target: str | None) -> Array:
-    """Take (n, 2) of (x, y) to another CRS. Points that have no place in it become NaN."""
-    if source is None or target is None or source == target or not len(xy):
-        return xy
-    pair, warp = (_parse(source), _parse(target)), import_extra("rasterio.warp", "io")
-    try:
-        moved = np.transpose(warp.transform(*pair, *xy.T))
-    except Exception:  # GDAL's own, whose classes rasterio keeps private
-        moved = np.full(xy.shape, np.nan)
-    return np.where(np.isfinite(moved), moved, np.nan)
+def from_control_points(crs: str | None, table: Array) -> Georeference:
+    """`table` has rows of row, column, x and y. Longitudes across 180° are made continuous."""
+    if crs == DEGREES or is_geographic(crs):
+        east = table[:, 2] % 360
+        if np.ptp(table[:, 2]) > 180 > np.ptp(east):
+            table = np.column_stack([table[:, :2], east, table[:, 3]])
+    return Georeference(crs, None, table)

@@ -29,9 +29,11 @@ from .._utils.aliases import Array
 from .._utils.checks import check_int
 from .._utils.optional import is_dask
 from .._utils.warning import warn
-from . import georeference
+from . import cf, georeference
 from .drift import DriftCheck
 from .files import open_file, variables_as_array
+from .microscopy import declared_pixel_scale
+from .pages import TiffPages
 from .scene import Scene
 
 
@@ -43,6 +45,7 @@ class ExpectedBands:
     count: int
     names: Sequence[str] | None = None
     training: TrainingStatistics | None = None
+    colours: Sequence[str] | None = None  # as the training scenes' files tagged the bands
 
 
 def as_scene(
@@ -59,6 +62,9 @@ def as_scene(
         return replace(scene, drift=DriftCheck())
     if (order := band_names.fitted_order(scene.band_names, expected.names)) is not None:
         scene = scene.select_bands(order)
+    elif scene.band_names is None or expected.names is None:
+        order = band_names.same_colours(scene.colours, expected.colours)
+        scene = scene if order is None else scene.select_bands(order)
     if scene.n_channels == expected.count + 1 and expected.count in (1, 3):
         scene = _without_alpha(scene)
     alike = scene.n_channels == expected.count
@@ -170,9 +176,11 @@ def _of_array(
         return _with_tags(scene, raster, nodata)
     missing = nodata_markers(declared_nodata(image) if nodata is None else nodata, pixels.dtype)
     decoding = RasterDecoding(missing, scales=declared_scales(image, scene.n_channels))
+    if isinstance(image, TiffPages):
+        return replace(scene, decoding=decoding, microns=image.microns)
     if dimensions is None:
         return replace(scene, decoding=decoding)
-    place = georeference.of_labelled(image, [n for i, n in enumerate(dimensions) if i != axis])
+    place = cf.georeference_of(image, [n for i, n in enumerate(dimensions) if i != axis])
     names = None if axis is None else band_names.names_along(image, dimensions[axis])
     return replace(scene, decoding=decoding, band_names=names, georeference=place)
 
@@ -200,6 +208,8 @@ def _with_tags(scene: Scene, raster: Raster, nodata: object) -> Scene:
         colours=colours,
         georeference=georeference.of_raster(dataset),
         path=Path(dataset.name),
+        orientation=raster.orientation,
+        microns=declared_pixel_scale(dataset.tags()),
     )
 
 

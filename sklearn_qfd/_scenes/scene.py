@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -12,11 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._arrays.decoding import Names, RasterDecoding
+from .._arrays.orientation import Orientation
 from .._arrays.stores import Store
 from .._utils.aliases import Array
 from .._utils.optional import is_dask
 from .drift import DriftCheck
 from .georeference import Georeference
+from .microscopy import PixelScale
 
 Region = tuple[slice, slice]  # rows and columns; they may reach beyond the scene
 
@@ -47,8 +50,11 @@ class Scene:
     colours: Names | None = None  # what GDAL takes the bands for, often only by their order
     georeference: Georeference | None = None
     path: Path | None = None
+    microns: PixelScale | None = None  # if it is from a microscope
+    orientation: Orientation | None = None  # by which its stored pixels have been turned
     keeps_axis: bool = False  # a single channel has an axis in the chips that are cut
     origin: tuple[int, int] = (0, 0)
+    label: str = "the scene"  # what messages call it, if it has no file
     drift: DriftCheck | None = None
 
     @property
@@ -67,7 +73,18 @@ class Scene:
 
     @property
     def name(self) -> str:
-        return "the scene" if self.path is None else self.path.name
+        return self.label if self.path is None else self.path.name
+
+    @property
+    def pixel_size(self) -> float | None:
+        """The side in metres of a square as large as a pixel, if the scene declares one."""
+        if self.microns is not None:
+            return 1e-6 * math.sqrt(self.microns.height * self.microns.width)
+        place = self.georeference
+        # The coordinates of an array may be mere indices. Those of a file are taken for metres.
+        if place is None or (place.crs is None and self.path is None):
+            return None
+        return place.pixel_size((np.array(self.shape) - 1) / 2)
 
     def select_bands(self, places: Iterable[int]) -> Scene:
         """Return the scene of some of these channels."""
@@ -80,10 +97,12 @@ class Scene:
             self, decoding=self.decoding.select_bands(places), band_names=names, colours=colours
         )
 
-    def report(self) -> None:
-        """Warn of any problem that the drift check has seen in the pixels read so far."""
-        if self.drift is not None:
-            self.drift.report(self.name, self.band_names, self.decoding.nodata)
+    def report(self) -> bool:
+        """Warn of any problem that the drift check has seen, and tell if there was one."""
+        drift = self.drift
+        return drift is not None and drift.report(
+            self.name, self.band_names, self.decoding.nodata
+        )
 
     def note_results(self, lost: Array) -> None:
         if self.drift is not None:

@@ -24,22 +24,29 @@ _SPELLINGS = {
     "label": "label labels class classes classname labelname category classification type "
     "species counter",
     "score": "score scores confidence",
-    "ignored": "ignored ignore difficult iscrowd doubtful",
+    "ignored": "ignored ignore difficult iscrowd isgroupof doubtful",
     "image": "image imagepath imagename imagefile imageid file filename filepath path scene",
 }
 ROLES = {name: role for role, names in _SPELLINGS.items() for name in names.split()}
 _CENTRES = ("cx", "xc", "xcenter", "xcentre", "centerx", "centrex", "centroidx")
+_PIXELS = re.compile("(px|pix|pixels?)$")
 CORNERS = ("ymin", "xmin", "ymax", "xmax")
 
 
 def plain(name: object) -> str:
-    return re.sub(r"[\W_]|\((px|pixels?)\)", "", str(name).casefold())
+    return re.sub(r"[\W_]", "", str(name).casefold())
 
 
 def roles_of(names: Iterable[object]) -> dict[str, int]:
     """Return the place of each column that has a role; of two, the likelier spelling's."""
     words = [plain(name) for name in names]
     roles: dict[str, int] = {}
+    # A unit of pixels after a name says nothing, unless the bare name is there too.
+    bare = [_PIXELS.sub("", word) for word in words]
+    words = [
+        stem if stem in ROLES and stem not in words else word
+        for stem, word in zip(bare, words, strict=True)
+    ]
     if {"x0", "x1"} <= set(words) and "x2" not in words:  # then x1 is where a box ends
         words = [{"x1": "x2", "y1": "y2"}.get(word, word) for word in words]
     for spelling, role in ROLES.items():
@@ -67,7 +74,7 @@ def geometry(columns: dict[str, Array], names: list[str]) -> Array | None:
         return np.hstack([(low + high) / 2 - 0.5, high - low])
     centres = stack("row", "column")
     if centres is None and (centres := stack("y", "x")) is not None and sizes is not None:
-        words = [plain(name) for name in names]
+        words = [_PIXELS.sub("", plain(name)) for name in names]
         if not set(words) & set(_CENTRES) and words[:2] != ["y", "x"]:
             raise ValueError(
                 "The columns x and y, beside width and height, may be a box's corner or its "

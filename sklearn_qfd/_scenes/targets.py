@@ -183,6 +183,21 @@ class Targets:
         vars(self).update(unstamp(state))
 
 
+class TargetsList(list[Targets]):
+    """A list with the `Targets` of each scene, as `SceneDetector.predict` returns it.
+
+    NumPy sees it as an array of objects, so that `sklearn.model_selection.cross_val_predict`
+    can join the lists of its folds.
+    """
+
+    __module__ = "sklearn_qfd.detection"
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        if dtype is not None and np.dtype(dtype) != object:
+            return np.array(list(self), dtype)
+        return np.fromiter(self, object, len(self))
+
+
 def replace_fields(targets: Targets, **changes: Any) -> Targets:
     """Return a copy with some of the constructor's arguments replaced."""
     return Targets(**(vars(targets) | changes))

@@ -62,7 +62,8 @@ def test_it_finds_boxes_and_classes_and_knows_how_well(detector):
 def test_held_out_figures_tell_when_marks_mean_nothing(rng):
     noise = list(rng.random((4, 80, 80)))
     marks = [Targets(rng.uniform(0, 79, (4, 2)), np.full((4, 2), 12)) for _ in noise]
-    assert SceneDetector().fit(noise, marks).average_precision_ < 0.15
+    with pytest.warns(UserWarning, match="cannot yet tell them from their background"):
+        assert SceneDetector().fit(noise, marks).average_precision_ < 0.15
 
 
 def test_effort_sets_the_steps_and_no_fold_is_tuned_on_its_own_marks(monkeypatch):

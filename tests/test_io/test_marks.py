@@ -16,7 +16,7 @@ from rasterio.control import GroundControlPoint
 from rasterio.warp import transform
 
 from sklearn_qfd import Targets
-from sklearn_qfd._io import text, writing
+from sklearn_qfd._io import text
 from sklearn_qfd.io import read_marks, write_targets
 
 from oracles import write_raster
@@ -305,19 +305,6 @@ def test_namesakes_and_other_crss_come_back_to_their_own_scenes(tmp_path):
     write_targets(tmp_path / "out.gpkg", [FOUND[0], FOUND[1]], paths)
     back = read_marks(tmp_path / "out.gpkg", tmp_path)[1]
     np.testing.assert_allclose(np.vstack(back), BOXES, atol=1e-5)
-
-
-def test_a_failed_write_leaves_the_old_file_whole(folder, monkeypatch):
-    def fail(path, *_):
-        path.write_text("half")
-        raise OSError("The disk is full.")
-
-    (folder / "out.json").write_text("old")
-    monkeypatch.setattr(writing, "_dump", fail)
-    with pytest.raises(OSError, match="full"):
-        write_targets(folder / "out.json", FOUND, folder / "a.tif")
-    assert (folder / "out.json").read_text() == "old"
-    assert sorted(os.listdir(folder)) == ["a.tif", "out.json"]
 
 
 def test_a_geopackage_of_other_layers_is_not_replaced(folder):

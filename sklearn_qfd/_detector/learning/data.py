@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._arrays.standardisation import TrainingStatistics
-from ..._metrics.matching import GroundTruth
+from ..._metrics.matching import GroundTruth, MatchCriterion
 from ..._metrics.results import MatchResults
 from ..._scenes.drift import FAR
 from ..._scenes.scene import Region, Scene, missing_values
@@ -22,13 +22,14 @@ from ..boxes import encode_boxes
 from ..candidates import Candidates
 from ..scales import Scales
 from ..tiling import TILE, tile_margin
-from .marks import MIN_TARGETS, counted_marks, match_criterion, with_sizes
+from .marks import MIN_TARGETS, counted_marks, with_sizes
 from .settings import Settings
 from .tiles import (
     LoadedTile,
     TrainingTile,
     assign_folds,
     class_indices,
+    halve,
     marked_regions,
     marks_near,
     read_tiles,
@@ -53,16 +54,23 @@ class TrainingSet:
     statistics: TrainingStatistics
     held_out: str  # what the folds are made of: "scenes", "groups" or "blocks"
 
-    def match(
-        self, found: Sequence[Candidates], scales: Scales, size: Array | None
-    ) -> MatchResults:
-        """Match each tile's detections to its marks. `size` is that stated for points."""
-        detections = [
+    def to_targets(self, found: Sequence[Candidates], scales: Scales) -> list[Targets]:
+        return [
             candidates.to_targets(shape, scales.size)
             for candidates, shape in zip(found, self.scene_shapes, strict=True)
         ]
+
+    def match(self, detections: Sequence[Targets], criterion: MatchCriterion) -> MatchResults:
+        """Match each tile's detections to its marks. Each unit counts as a scene."""
         weights = [loaded.tile.weight for loaded in self.tiles]
-        return MatchResults.of(detections, self.truths, match_criterion(size), weights)
+        results = MatchResults.of(detections, self.truths, criterion, weights)
+        units = np.unique([loaded.tile.unit for loaded in self.tiles], return_inverse=True)[1]
+        return replace(
+            results,
+            n_scenes=int(units.max()) + 1,
+            scenes=units[results.scenes],
+            true_scenes=units[results.true_scenes],
+        )
 
 
 def load_training_set(
@@ -87,6 +95,8 @@ def load_training_set(
     tiles = _tiles_within_memory(tiles, scenes, step, margin, settings)
     units = np.arange(len(scenes)) if groups is None else groups
     tiles, held_out = assign_folds(tiles, units, groups is not None)
+    if settings.is_partial:  # for `partial.with_alternate_folds`
+        tiles = [half for tile in tiles for half in halve(tile)]
 
     pixels = _sample_pixels(scenes, tiles)
     bands = BandNormaliser.fit(pixels, step)
@@ -96,7 +106,9 @@ def load_training_set(
         near = replace_fields(near, ignored=near.ignored | ~image.has_data(near.positions))
         counted, sized = counted_marks(near), with_sizes(near, settings.size)
         tile = replace(tile, centres=counted.positions, labels=class_indices(counted))
-        loaded.append(LoadedTile(tile, image, sized, encode_boxes(np.asarray(sized))))
+        loaded.append(
+            LoadedTile(tile, image, sized, encode_boxes(np.asarray(sized)), np.ones(len(sized)))
+        )
         truths.append(GroundTruth(near))
     _check_on_data(tiles, [entry.tile for entry in loaded])
     shapes = [scenes[tile.scene].shape for tile in tiles]

@@ -52,10 +52,9 @@ class HeldOutScanner:
 
         return self.each_tile("proposals", propose_in)
 
-    def min_score(self, proposals: list[Candidates]) -> float:
+    def min_score(self, proposals: list[Candidates], n_targets: float) -> float:
         """Return the score that as many proposals reach as the second stage can afford."""
         area = sum(loaded.tile.area for loaded in self.tiles)
-        n_targets = sum(len(loaded.tile.labels) for loaded in self.tiles)
         typical = np.median(np.concatenate([loaded.boxes[:, 2] for loaded in self.tiles]))
         per_target = designs.mark_design(self.scales).proposals_per_mark
         # Several scales may propose the same target.

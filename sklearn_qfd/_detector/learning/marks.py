@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._metrics.matching import MatchCriterion
 from ..._scenes.scene import Scene
 from ..._scenes.targets import Targets, counted_mask, point_mask, replace_fields, sizes_of
 from ..._utils.aliases import Array
 from ..._utils.checks import check_real
-from ..._utils.warning import warn
+from ..._utils.warning import first_few, warn
 from ..boxes import encode_boxes
 from ..scales import Scales, choose_scales
 from .tiles import box_of, class_indices, marked_regions
@@ -81,6 +80,22 @@ def check_marks(
     return marks, classes
 
 
+def check_comparable(
+    marks: Sequence[Targets], classes: Array | None, size: Array | None
+) -> None:
+    """Before a scan, refuse points of no stated size, and warn of classes that are unknown."""
+    for scene_marks in marks:
+        with_sizes(scene_marks, size)
+    counted = (counted_marks(scene_marks).labels for scene_marks in marks)
+    marked = {label for labels in counted if labels is not None for label in labels.tolist()}
+    if classes is not None and (unknown := sorted(marked - set(classes.tolist()), key=str)):
+        warn(
+            f"The detector has no class {first_few(list(map(repr, unknown)))}, so those marks "
+            f"count as missed. Its classes are {first_few(classes.tolist(), 8)}; rename the "
+            "marks if they mean the same."
+        )
+
+
 def counted_marks(marks: Targets) -> Targets:
     return marks[counted_mask(marks)]
 
@@ -134,11 +149,6 @@ def _classes(marks: Sequence[Targets]) -> Array | None:
     if is_rare.any():
         warn(f"{rare}, so it is ignored. Mark more of it, or correct its label.")
     return classes[~is_rare]
-
-
-def match_criterion(size: Array | None) -> MatchCriterion:
-    """A box is hit by an IoU of 0.5, and a point within half the diagonal of its `size`."""
-    return MatchCriterion(None if size is None else float(np.hypot(*size)) / 2, 0.5)
 
 
 def scales_for_marks(

@@ -110,14 +110,15 @@ class RoiSampler:
 
     def around_targets(self, count: int, least: float, most: float) -> RoiSet:
         """Sample ROIs between two distances from the targets, oversampling rare classes."""
-        boxes, labels, owners = [], [], []
+        boxes, labels, weights, owners = [], [], [], []
         for number, loaded in enumerate(self.tiles):
             counts = counted_mask(loaded.marks)
             boxes.append(loaded.boxes[counts])
             labels.append(loaded.tile.labels)
+            weights.append(loaded.mark_weights[counts])
             owners.append(np.full(counts.sum(), number))
-        classes = np.concatenate(labels)
-        chances = np.cumsum(np.bincount(classes)[classes] ** -0.5)
+        classes, weight = np.concatenate(labels), np.concatenate(weights)
+        chances = np.cumsum(weight * np.bincount(classes, weight)[classes] ** -0.5)
         # Evenly spaced draws, so that no target is passed over by chance.
         chosen = chances.searchsorted(
             (np.arange(count) + self.rng.rand()) / count * chances[-1]

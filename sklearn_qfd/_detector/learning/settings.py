@@ -15,6 +15,7 @@ class Settings:
     size: Array | None  # the (height, width) of targets that are marked as points
     group: Array
     effort: float
+    is_partial: bool  # whether only some of the targets are marked
     network: Network | None
     rng: np.random.RandomState
     memory_limit: float

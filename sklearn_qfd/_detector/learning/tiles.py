@@ -36,6 +36,7 @@ class TrainingTile:
     labels: Array
     fold: int = 0
     weight: float = 1.0
+    unit: int = 0  # the scene, group or block with which it is held out
 
     @classmethod
     def of(cls, scene: int, region: Region, counted: Targets) -> TrainingTile:
@@ -74,6 +75,7 @@ class LoadedTile:
     image: PyramidLevel
     marks: Targets
     boxes: Array
+    mark_weights: Array  # how often each mark is sampled, relative to the others
 
 
 def class_indices(marks: Targets) -> Array:
@@ -123,6 +125,15 @@ def split_into_tiles(tile: TrainingTile, side: int) -> list[TrainingTile]:
     return [part for half in halves for part in split_into_tiles(half, side)]
 
 
+def halve(tile: TrainingTile) -> list[TrainingTile]:
+    """Split a tile across its longer side, with about half of its marks in each part."""
+    axis = int(np.argmax(tile.box[2:]))
+    span = tile.region[axis]
+    middle = np.median(tile.centres[:, axis]) if len(tile.centres) > 1 else tile.box[axis]
+    place = int(np.clip(middle + 0.5, span.start + 1, span.stop - 1))
+    return tile.split(axis, place) if span.start < place < span.stop else [tile]
+
+
 def _split_into_blocks(tile: TrainingTile, most: float) -> list[TrainingTile]:
     """Split a tile between its targets until no part has more than `most` of them."""
     if len(tile.centres) > most:
@@ -163,8 +174,8 @@ def assign_folds(
         held[folds[unit]] += loads[unit]
     if len(set(folds[loads[:, :-1].any(axis=1)])) < 2:
         raise ValueError("All the marks lie at one place. Check their positions.")
-    dealt = zip(tiles, folds[units].tolist(), strict=True)
-    return [replace(tile, fold=fold) for tile, fold in dealt], kind
+    dealt = zip(tiles, units.tolist(), strict=True)
+    return [replace(tile, fold=int(folds[unit]), unit=unit) for tile, unit in dealt], kind
 
 
 def sample_within_budget(

@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..annotations import ImageAnnotations, Mark, Point, box
+from ..._utils.aliases import State
+from ..annotations import ImageAnnotations, ListedName, Mark, Point
+from ..document import Document
+from ..json_text import expect_structure, locations, write_json
+from ..outlines import box, polygon, rotate
+from ..results import Results
 from ..text import flag, number
-from .json_text import expect_structure, locations
 
 
-def read(path: Path, text: str, data: dict[str, Any]) -> list[ImageAnnotations]:
-    """Return the marks of each image that the parsed `data` lists."""
+def recognises(document: Document) -> bool:
+    data = document.json
+    return isinstance(data, dict) and "annotations" in data and "data" not in data
+
+
+def read(document: Document) -> list[ImageAnnotations]:
+    """Return the marks of each image that the file lists."""
+    path, text, data = document.path, document.text, document.json
     with expect_structure(str(path), "COCO, with lists of images, categories and annotations"):
         images, items = list(data["images"]), list(data["annotations"])
         names = {
-            _key(category["id"]): category["name"] for category in data.get("categories") or []
+            _key(category["id"]): ListedName(category["name"] or "")
+            for category in data.get("categories") or []
         }
     per_image: dict[str, ImageAnnotations] = {}
     for location, image in zip(
@@ -63,14 +75,60 @@ def _key(value: object) -> str:
 
 
 def _outline(item: dict[str, Any], location: str) -> list[Point]:
-    if item.get("bbox") or not isinstance(item.get("segmentation"), list):
+    """Return an annotation's box, or else its polygon, or else its keypoints."""
+    if item.get("bbox"):
         if len(item["bbox"]) != 4:
             raise ValueError(f"{location}: a bbox must be x, y, width and height.")
         x, y, width, height = (number(value, location, "the bbox") for value in item["bbox"])
-        return box(location, x, y, x + width, y + height)
-    values = [
-        number(value, location, "a corner") for part in item["segmentation"] for value in part
-    ]
-    if len(values) < 2 or len(values) % 2:
-        raise ValueError(f"{location}: there is neither a bbox nor a polygon. Give it one.")
-    return list(zip(values[::2], values[1::2], strict=True))
+        # CVAT states a turned box as it was before the turn, which is about its centre.
+        attributes = item.get("attributes")
+        angle = attributes.get("rotation") if isinstance(attributes, dict) else None
+        outline = box(location, x, y, x + width, y + height)
+        return rotate(outline, number(angle or 0, location, "the rotation"))
+    if isinstance(item.get("segmentation"), list) and item["segmentation"]:
+        return polygon(location, (value for part in item["segmentation"] for value in part))
+    if keypoints := item.get("keypoints"):
+        triples = zip(keypoints[::3], keypoints[1::3], keypoints[2::3], strict=False)
+        return polygon(
+            location, (value for *xy, is_marked in triples if is_marked for value in xy)
+        )
+    raise ValueError(f"{location}: there is neither a bbox nor a polygon. Give it one.")
+
+
+def write(path: Path, results: Results) -> None:
+    """Write a data set in pixels. A class's id is its place among the classes, from 1."""
+    ids = {name: number for number, name in enumerate(results.classes, 1)}
+    images = (
+        {
+            "id": number,
+            "file_name": scene.name,
+            "height": scene.shape[0],
+            "width": scene.shape[1],
+        }
+        for number, scene in enumerate((entry.scene for entry in results.entries), 1)
+    )
+
+    def annotations() -> Iterator[State]:
+        for image, entry in enumerate(results.entries, 1):
+            rows = (
+                entry.corners.tolist(),
+                entry.class_names,
+                entry.properties(["score", "ignored"]),
+            )
+            for (xmin, ymin, xmax, ymax), name, stated in zip(*rows, strict=True):
+                width, height = xmax - xmin, ymax - ymin
+                yield {
+                    "image_id": image,
+                    "category_id": ids[name],
+                    "iscrowd": stated["ignored"],
+                    "bbox": [xmin, ymin, width, height],
+                    "area": width * height,
+                } | ({} if stated["score"] is None else {"score": stated["score"]})
+
+    categories = [{"id": number, "name": name} for name, number in ids.items()]
+    numbered = ({"id": number, **item} for number, item in enumerate(annotations(), 1))
+    write_json(
+        path,
+        {"info": {}, "categories": categories},
+        {"images": images, "annotations": numbered},
+    )

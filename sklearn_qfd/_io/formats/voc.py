@@ -2,66 +2,90 @@
 
 from __future__ import annotations
 
+import math
+import re
 from pathlib import Path
-from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers import expat
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from ..annotations import ImageAnnotations, Mark, NotMarks, ReadOptions, box
-from ..text import flag, number
+import numpy as np
+
+from ..annotations import ImageAnnotations, Mark, NotMarks, Point
+from ..document import Document
+from ..outlines import box, centred_box, rotate
+from ..results import Results, SceneTargets
+from ..text import flag
+from ..xml_text import location_of, numbers_in
+
+_CORNERS = ("xmin", "ymin", "xmax", "ymax")
+_NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def read(path: Path, text: str, options: ReadOptions) -> list[ImageAnnotations]:
+def recognises(document: Document) -> bool:
+    return document.xml.tag == "annotation"
+
+
+def read(document: Document) -> list[ImageAnnotations]:
     """Return the marks of the one image that the file describes."""
-    root = _parse(path, text)
-    if root.tag != "annotation":
+    path, root = document.path, document.xml
+    if not recognises(document):
         raise NotMarks(f"{path} is not Pascal VOC, which starts with <annotation>.")
-
-    def value(element: Element, name: str) -> float:
-        word = (element.findtext(name) or "").replace(",", ".")
-        return number(word.strip(), element.attrib["location"], f"<{name}>")
-
-    # Files are often renamed together, and the name inside is left behind.
-    name = None if options.is_image(path.name) else (root.findtext("filename") or "").strip()
-    image_marks = ImageAnnotations(path, str(path), name or None)
+    name = document.options.image_name(path, root.findtext("filename"))
+    image_marks = ImageAnnotations(path, str(path), name)
     if (size := root.find("size")) is not None and (size.findtext("width") or "").strip():
-        image_marks.shape = value(size, "height"), value(size, "width")
+        height, width = numbers_in(size, "height", "width")
+        image_marks.shape = height, width
     for item in root.findall("object") or root.findall("*/object"):
-        location, corners = item.attrib["location"], item.find("bndbox")
-        if corners is None:
-            raise ValueError(f"{location}: the <object> has no <bndbox>. Give it one.")
-        xmin, ymin, xmax, ymax = (value(corners, n) for n in ("xmin", "ymin", "xmax", "ymax"))
-        outline = box(location, xmin - 1, ymin - 1, xmax, ymax)
+        location = location_of(item)
+        score = numbers_in(item, "confidence")[0] if item.findtext("confidence") else None
         ignored = flag(item.findtext("difficult"), location)
-        image_marks.marks.append(Mark(location, outline, item.findtext("name"), None, ignored))
+        image_marks.marks.append(
+            Mark(location, _outline(item), item.findtext("name"), score, ignored)
+        )
     return [image_marks]
 
 
-def _parse(path: Path, text: str) -> Element:
-    """Return the tree with tags in lower case, each with its `location`."""
-    parser, builder = expat.ParserCreate("utf-8"), TreeBuilder()
-    body = text.lstrip()
-    skipped = text.count("\n", 0, len(text) - len(body))
-
-    def location() -> str:
-        return f"{path}, line {parser.CurrentLineNumber + skipped}"
-
-    def plain(tag: str) -> str:
-        return tag.rpartition(":")[2].lower()
-
-    def refuse(*_: object) -> None:
-        raise ValueError(f"{location()}: XML entities are not expanded. Write their text out.")
-
-    parser.StartElementHandler = lambda tag, _: builder.start(
-        plain(tag), {"location": location()}
+def _outline(item: Element) -> list[Point]:
+    """Return an object's box, which roLabelImg and CVAT may have turned."""
+    location, corners = location_of(item), item.find("bndbox")
+    if (turned := item.find("robndbox")) is not None:
+        x, y, width, height, angle = numbers_in(turned, "cx", "cy", "w", "h", "angle")
+        return rotate(centred_box(location, x, y, width, height), math.degrees(angle))
+    if corners is None:
+        raise ValueError(f"{location}: the <object> has no <bndbox>. Give it one.")
+    xmin, ymin, xmax, ymax = numbers_in(corners, *_CORNERS)
+    # Some converters leave fractions here, which have no pixel to count from.
+    first = (
+        1
+        if max(xmax, ymax) > 1 or not any(edge % 1 for edge in (xmin, ymin, xmax, ymax))
+        else 0
     )
-    parser.EndElementHandler = lambda tag: builder.end(plain(tag))
-    parser.CharacterDataHandler = builder.data
-    parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse
-    try:
-        parser.Parse(body.encode(), True)
-    except expat.ExpatError as error:
-        raise ValueError(
-            f"{path}, line {error.lineno + skipped}: the XML is damaged "
-            f"({expat.ErrorString(error.code)}). Save it again."
-        ) from None
-    return builder.close()
+    outline = box(location, round(xmin - first, 9), round(ymin - first, 9), xmax, ymax)
+    for attribute in item.findall("attributes/attribute"):
+        if attribute.findtext("name") == "rotation":
+            return rotate(outline, numbers_in(attribute, "value")[0])
+    return outline
+
+
+def render(entry: SceneTargets, results: Results, path: Path) -> str:
+    def add(parent: Element, tag: str, **children: object) -> Element:
+        element = SubElement(parent, tag)
+        for name, value in children.items():
+            SubElement(element, name).text = _NOT_IN_XML.sub("\ufffd", str(value))
+        return element
+
+    scene = entry.scene
+    root = add(Element(""), "annotation", filename=Path(scene.name).name)
+    add(root, "size", width=scene.shape[1], height=scene.shape[0], depth=scene.n_bands)
+    corners = np.add(entry.corners, [1, 1, 0, 0]).round(3).tolist()
+    rows = corners, entry.class_names, entry.properties(["score", "ignored"])
+    for edges, name, stated in zip(*rows, strict=True):
+        score = {} if stated["score"] is None else {"confidence": stated["score"]}
+        flags = {"pose": "Unspecified", "truncated": 0, "difficult": stated["ignored"]}
+        item = add(root, "object", name=name, **flags, **score)
+        add(
+            item,
+            "bndbox",
+            **{key: f"{edge:.12g}" for key, edge in zip(_CORNERS, edges, strict=True)},
+        )
+    indent(root)
+    return tostring(root, "unicode") + "\n"

@@ -5,33 +5,40 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from ..._utils.optional import import_extra
-from ..annotations import ImageAnnotations, Mark, NotMarks, ReadOptions, box
-from ..text import number, read_text
+import numpy as np
 
-_LISTS_OF_NAMES = ("classes.txt", "classes.names", "obj.names", "_darknet.labels")
-_LEVELS_UP = 3  # as from labels/train/a.txt to data.yaml
+from ..._utils.warning import warn_about
+from ..annotations import ImageAnnotations, ListedName, Mark, NotMarks
+from ..document import Document
+from ..outlines import centred_box, polygon
+from ..results import Results, SceneTargets
+from ..text import number
+from .yolo_names import description_near
+
+_SLACK = 0.05  # of the image's side, by which a keypoint may lie outside its box
 
 
-def is_yolo(text: str) -> bool:
-    """Tell whether text is YOLO's: it has no header, so it starts with two numbers."""
-    return bool(re.match(r"\s*(\d+([.,]0*)?[ \t]+[-+.\d]|$)", text))
+def recognises(document: Document) -> bool:
+    """It has no header, so it is empty or starts with two numbers."""
+    return bool(re.match(r"\s*(\d+([.,]0*)?[ \t]+[-+.\d]|$)", document.text))
 
 
-def read(path: Path, text: str, options: ReadOptions) -> list[ImageAnnotations]:
+def read(document: Document) -> list[ImageAnnotations]:
     """Return the marks of the image that is named like the file."""
-    rows = [(i, line.split()) for i, line in enumerate(text.split("\n"), 1) if line.strip()]
-    if not options.is_image(path.name) and all(len(words) < 5 for _, words in rows):
+    path, options, lines = document.path, document.options, document.words()
+    if not options.is_image(path.name) and all(len(words) < 5 for _, words in lines):
         raise NotMarks(f"{path} holds no marks.")
-    if path.parent not in options.class_names:
-        options.class_names[path.parent] = _names(path, options.encoding)
-    image_marks, names = (
-        ImageAnnotations(path, str(path), units="fractions"),
-        options.class_names[path.parent],
-    )
-    for line, words in rows:
-        location = f"{path}, line {line}"
-        kind, *values = (number(word.replace(",", "."), location, "a value") for word in words)
+    if path.parent not in options.by_folder:
+        options.by_folder[path.parent] = description_near(path, options.encoding)
+    names, n_keypoint_values = options.by_folder[path.parent]
+    rows = [
+        [number(word.replace(",", "."), at, "a value") for word in words] for at, words in lines
+    ]
+    n_keypoint_values = n_keypoint_values or _guess_keypoints(path, rows)
+    image_marks = ImageAnnotations(path, str(path), units="fractions")
+    for (location, _), (kind, *values) in zip(lines, rows, strict=True):
+        if len(values) - n_keypoint_values in (4, 5):
+            del values[4 : 4 + n_keypoint_values]
         score = values.pop() if len(values) % 2 else None
         if len(values) < 4 or kind < 0 or kind % 1 or max(map(abs, values)) > 1.5:
             raise ValueError(
@@ -39,49 +46,55 @@ def read(path: Path, text: str, options: ReadOptions) -> list[ImageAnnotations]:
                 "width and a height, as fractions from 0 to 1. A table in pixels needs a "
                 "header."
             )
-        outline = list(zip(values[::2], values[1::2], strict=True))
-        if len(values) == 4:
-            x, y, width, height = values
-            outline = box(
-                location, x - width / 2, y - height / 2, x + width / 2, y + height / 2
-            )
+        outline = (
+            centred_box(location, *values) if len(values) == 4 else polygon(location, values)
+        )
         if names and kind not in names:
             raise ValueError(
                 f"{location}: class {kind:g} is not among the {len(names)} that are named. "
                 "Add it to the list of names."
             )
-        image_marks.marks.append(
-            Mark(location, outline, names.get(int(kind), int(kind)), score)
-        )
+        label = ListedName(names[int(kind)]) if names else int(kind)
+        image_marks.marks.append(Mark(location, outline, label, score))
     return [image_marks]
 
 
-def _names(path: Path, encoding: str | None) -> dict[int, object]:
-    for folder in list(path.absolute().parents)[:_LEVELS_UP]:
-        for file in _lists_in(folder):
-            text = read_text(file, encoding)
-            if file.suffix.lower() not in (".yaml", ".yml"):
-                return dict(enumerate(filter(None, map(str.strip, text.split("\n")))))
-            if re.search(r"^names\s*:", text, re.MULTILINE):
-                return _names_in_yaml(file, text)
-    return {}
+def _guess_keypoints(path: Path, rows: list[list[float]]) -> int:
+    """Return how many numbers of keypoints follow each box, or 0 if the lines are polygons.
 
-
-def _lists_in(folder: Path) -> list[Path]:
-    return sorted(
-        file
-        for file in folder.glob("[!.]*")
-        if file.name.lower() in _LISTS_OF_NAMES or file.suffix.lower() in (".yaml", ".yml")
+    Read as a polygon, a box's width and height would be a corner far from all the others.
+    """
+    if len(set(map(len, rows))) != 1 or len(rows[0]) < 7:
+        return 0
+    centres, sizes, rest = np.hsplit(np.array(rows)[:, 1:], [2, 4])
+    if rest.shape[1] % 3 == 0 and np.isin(rest[:, 2::3], (0, 1, 2)).all():
+        return int(rest.shape[1])  # every third says whether its keypoint is visible
+    if rest.shape[1] % 2:
+        return 0
+    points = rest.reshape(len(rest), -1, 2)
+    inside = np.abs(points - centres[:, None]) <= sizes[:, None] / 2 + _SLACK
+    lie_in_box = (inside | (points == 0)).all()
+    spans = np.abs(points - centres[:, None]).max(axis=(1, 2))
+    if not lie_in_box or (np.abs(sizes - centres).max(axis=1) <= 2 * spans).any():
+        return 0
+    message = (
+        f"{path}: the lines are read as boxes with keypoints, and not as polygons. To be sure, "
+        "state kpt_shape in a data.yaml."
     )
+    warn_about(path.name, "keypoints in YOLO's lines", message)
+    return int(rest.shape[1])
 
 
-def _names_in_yaml(file: Path, text: str) -> dict[int, object]:
-    yaml = import_extra("yaml", "io")
-    try:
-        names = yaml.load(text, yaml.BaseLoader)["names"]  # all as text: "no" is a name
-        pairs = list(enumerate(names) if isinstance(names, list) else names.items())
-        if all(isinstance(name, str) for _, name in pairs):
-            return {int(key): name for key, name in pairs}
-    except (yaml.YAMLError, AttributeError, KeyError, TypeError, ValueError):
-        pass
-    raise ValueError(f"{file}: 'names' must be a list of the classes' names, in valid YAML.")
+def render(entry: SceneTargets, results: Results, path: Path) -> str:
+    """Scores are left out, since marking tools refuse lines that have them."""
+    numbers = {name: number for number, name in enumerate(results.classes)}
+    low, high = np.hsplit(np.clip(entry.corners / (2 * entry.scene.shape[::-1]), 0, 1), 2)
+    rows = np.hstack([(low + high) / 2, high - low]), entry.class_names, entry.targets.ignored
+    if entry.targets.ignored.any():
+        message = f"YOLO has no ignored marks, so those of {entry.scene.name} are left out."
+        warn_about(entry.scene.name, "ignored marks", message)
+    return "".join(
+        f"{numbers[name]} {' '.join(f'{value:.7f}' for value in values)}\n"
+        for values, name, is_ignored in zip(*rows, strict=True)
+        if not is_ignored
+    )

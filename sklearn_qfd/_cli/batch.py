@@ -1,0 +1,64 @@
+"""Work through many images, so that one that fails is reported and the others go on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .._detector.estimator import SceneDetector
+from .._detector.evaluation import ScannedScene
+from .._scenes.scene import Scene
+from .._utils.warning import first_few, warn
+
+_LARGE = 2e7  # pixels, beyond which an image has progress lines of its own
+
+
+class Batch:
+    """Keeps the names of the images that were left out."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._n_images = len(paths)
+        self.left_out: list[str] = []
+
+    def leave_out(self, name: str, cause: object) -> None:
+        """Report an image. If none remains, that is an error."""
+        self.left_out.append(name)
+        if self._n_images == 1:
+            raise cause if isinstance(cause, Exception) else ValueError(cause)
+        warn(f"{name} is left out. {str(cause) or type(cause).__name__}")
+        if len(self.left_out) == self._n_images:
+            raise ValueError(f"None of the {self._n_images} images can be used.")
+
+    @contextmanager
+    def attempt(self, name: str) -> Iterator[None]:
+        """Leave the image out if the block fails."""
+        try:
+            yield
+        except Exception as error:  # the decoders of a damaged file fail in every way
+            self.leave_out(name, error)
+
+    def check_none_left_out(self, remedy: str = "") -> None:
+        if self.left_out:
+            names = first_few(self.left_out, 5)
+            raise ValueError(f"{len(self.left_out)} image(s) were left out: {names}. {remedy}")
+
+
+def check_readable(scene: Scene) -> Scene:
+    """Read the last pixel, since a file that was cut short still opens."""
+    replace(scene, drift=None).at(*np.subtract(scene.shape, 1)[:, None])
+    return scene
+
+
+def scan(
+    detector: SceneDetector,
+    scene: Scene,
+    scale: float | str,
+    shows_progress: bool,
+    is_alone: bool,
+) -> ScannedScene:
+    is_large = is_alone or scene.shape[0] * scene.shape[1] > _LARGE
+    return detector._scan(scene, scale, shows_progress and is_large)

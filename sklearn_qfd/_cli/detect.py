@@ -1,0 +1,190 @@
+"""`qfd detect`: scan any number of images, and lose none of the work."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import itertools
+import os
+import re
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .. import __version__
+from .._detector.estimator import SceneDetector
+from .._detector.imagery import as_scale
+from .._io.destination import atomic_write, check_destination, check_folder, file_identities
+from .._io.formats.table_text import write_rows
+from .._io.images import list_images, short_names
+from .._io.results import SceneHeader
+from .._io.text import read_text
+from .._io.writing import Output
+from .._utils.progress import progress
+from .._utils.warning import warn
+from . import pictures, reports
+from .batch import Batch, check_readable, scan
+from .journal import FinishedImages, Journal, journal_path, open_journal
+from .models import load_model
+
+Images = list[tuple[Path, SceneHeader]]
+
+
+def detect(options: Namespace) -> None:
+    """Scan images, and write what is found.
+
+    1. Check all that can be checked without a scan: the outputs, and each image's header.
+    2. Scan the images one at a time, and add each one's results to a journal on disk.
+    3. Write the outputs from the journal, and remove it if no image was left out.
+    """
+    # 1. Check.
+    output = Output.of(options.output, options.format, options.crs, options.overwrite)
+    paths = _without_repeats(list_images(options.images))
+    inputs = [options.model, *paths]
+    output.check_place(inputs)
+    kept_in = journal_path(options.output)
+    check_folder(kept_in.parent)
+    as_scale(options.scale)
+    detector = load_model(options)
+    settings = _digest(options, detector)
+    detector._load_backbone()
+    if options.counts is not None:
+        _check_counts(options, inputs)
+        detector._warn_if_counts_are_uncorrected()
+    batch = Batch(paths)
+    images = _usable_images(paths, detector, output, batch)
+    scenes = [scene for _, scene in images]
+    # A run that is resumed may have written some of its files, which writing will recognise.
+    if not (options.resume and output.is_folder):
+        output.check_files(scenes, has_scores=True)
+    pictures.check_pictures(
+        options.pictures, (pictures.picture_name(s.name) for s in scenes), inputs
+    )
+
+    with open_journal(kept_in, settings, options.resume) as journal:
+        try:
+            # 2. Scan.
+            _scan_all(images, detector, journal, batch, options)
+            # 3. Write.
+            _write_all(
+                [pair for pair in images if journal.has(pair[0])],
+                detector,
+                journal,
+                output,
+                options,
+            )
+        except BaseException:
+            if not journal.is_empty:
+                warn(
+                    f"Finished images are kept in {kept_in}. Add --resume to go on from there."
+                )
+            raise
+        journal.is_spent = not batch.left_out
+    batch.check_none_left_out("Once they are mended, --resume scans only those.")
+
+
+def _without_repeats(paths: Sequence[Path]) -> list[Path]:
+    """Drop an image that is named twice, as by itself and within its folder."""
+    return list({os.path.abspath(path): path for path in paths}.values())
+
+
+def _digest(options: Namespace, detector: SceneDetector) -> str:
+    """Return a digest of all but the image that an image's results depend on."""
+    settings = __version__, detector.threshold_, options.scale, detector.bands, detector.nodata
+    return hashlib.sha256(options.model.read_bytes() + repr(settings).encode()).hexdigest()[:16]
+
+
+def _usable_images(
+    paths: Sequence[Path], detector: SceneDetector, output: Output, batch: Batch
+) -> Images:
+    """Return the images that can be opened, suit the detector and can go in the output."""
+    images, summary = [], reports.ImageSummary()
+    for path, name in zip(paths, short_names(paths), strict=True):
+        with batch.attempt(name):
+            scene = check_readable(detector._open(path))
+            images.append((path, SceneHeader.of(name, scene)))
+            summary.add(scene)
+    print(summary)
+    misfits = output.misfits([scene for _, scene in images])
+    for number, cause in misfits.items():
+        batch.leave_out(images[number][1].name, cause)
+    return [pair for number, pair in enumerate(images) if number not in misfits]
+
+
+def _scan_all(
+    images: Images, detector: SceneDetector, journal: Journal, batch: Batch, options: Namespace
+) -> None:
+    waiting = [(path, scene) for path, scene in images if not journal.has(path)]
+    if len(waiting) < len(images):
+        print(f"Resuming: {len(images) - len(waiting)} of {len(images)} image(s) are finished.")
+    elif options.resume and journal.n_other_lines:
+        warn(
+            "The finished images are of another model or other settings, so all are scanned "
+            "again."
+        )
+    is_alone = len(waiting) == 1
+    tick = progress("images", len(waiting), not (options.quiet or is_alone))
+    for path, scene in waiting:
+        scanned = None
+        with batch.attempt(scene.name):
+            scanned = scan(
+                detector, detector._open(path), options.scale, not options.quiet, is_alone
+            )
+        if scanned is not None:  # a journal that cannot be written is no fault of the image
+            journal.add(path, found := scanned.above(detector.threshold_), scanned.counts)
+            print(f"{scene.name}: {reports.found(reports.tally(found))}", flush=True)
+        tick(1)
+
+
+def _write_all(
+    images: Images,
+    detector: SceneDetector,
+    journal: Journal,
+    output: Output,
+    options: Namespace,
+) -> None:
+    classes = [] if detector.classes_ is None else detector.classes_.tolist()
+    output.write(FinishedImages(journal, images), classes)
+    tallies = (reports.tally(journal.targets(path)) for path, _ in images)
+    print(f"Found {reports.found(sum(tallies, Counter()))} in {len(images)} image(s).")
+    print(f"Saved {options.output}")
+    if options.counts is not None:
+        _check_counts(options, [])
+        rows = ([scene.name, *journal.counts(path).round(2).tolist()] for path, scene in images)
+        with atomic_write(options.counts) as new:
+            write_rows(new, itertools.chain([["image_path", *(classes or ["count"])]], rows))
+        totals = np.sum([journal.counts(path) for path, _ in images], axis=0)
+        print(reports.expected(detector, totals), f"Saved {options.counts}", sep="\n")
+    if options.pictures is not None:
+        for path, scene in images:
+            pictures.save_picture(
+                options.pictures, scene.name, detector._open(path), journal.targets(path), None
+            )
+        print(f"Saved {len(images)} picture(s) in {options.pictures}")
+
+
+def _check_counts(options: Namespace, inputs: Sequence[Path]) -> None:
+    """Refuse a path for the counts that is taken, or that holds anything but earlier counts."""
+    path = options.counts
+    if os.path.realpath(path) in map(
+        os.path.realpath, (options.output, journal_path(options.output))
+    ):
+        raise ValueError(
+            f"{path} is where the detections go. Name another file for the counts."
+        )
+    check_destination(path, file_identities(inputs))
+    if options.overwrite or not path.exists() or not path.stat().st_size:
+        return
+    header, *rows = read_text(path, "latin-1").splitlines() or [""]
+    # Ours have a decimal point in every number, which a count by eye does not.
+    are_ours = header.startswith("image_path,") and "score" not in header.split(",")
+    n_classes = len(next(csv.reader([header]), [])) - 1
+    if not (
+        are_ours and all(re.search(rf"(,\d+\.\d\d?){{{n_classes}}}$", row) for row in rows)
+    ):
+        raise ValueError(
+            f"{path} holds other data than counts. Name another file, or pass overwrite=True."
+        )

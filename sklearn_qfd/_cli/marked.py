@@ -1,0 +1,117 @@
+"""`qfd train` and `qfd evaluate`, which both read images with their marks."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Sequence
+from copy import copy
+from pathlib import Path
+
+from .._detector.estimator import SceneDetector
+from .._detector.evaluation import ScannedScene, match_scans
+from .._detector.learning.marks import as_point_size, check_comparable
+from .._io.images import short_names
+from .._scenes.targets import Targets
+from .._utils.progress import progress
+from ..detection import open_scene
+from ..io import read_marks
+from . import pictures, reports
+from .batch import Batch, check_readable, scan
+from .models import check_model_destination, given_parameters, load_model, save_model
+
+_READ_OPTIONS = (
+    "format",
+    "label",
+    "regions",
+    "unmarked",
+    "crs",
+    "encoding",
+    "decimal",
+    "units",
+    "orientation",
+)
+
+
+def train(options: Namespace) -> None:
+    """Fit a detector to marked images, save it, and report its held-out figures."""
+    check_model_destination(options)
+    detector = SceneDetector(subgroup=options.subgroup, random_state=options.seed)
+    detector.set_params(**given_parameters(options), verbose=not options.quiet)
+    marks, batch = _read_marked_images(options, detector)
+    pictures.check_pictures(options.review, pictures.REVIEW_NAMES, marks)
+    detector.fit(list(marks), list(marks.values()))
+    save_model(copy(detector).set_params(verbose=False, n_jobs=None), options.output)
+    print(reports.held_out(detector), f"Saved {options.output}", sep="\n")
+    if options.review is not None:
+        _review(
+            options.review, _scan_all(detector, list(marks), batch, options), marks, detector
+        )
+
+
+def evaluate(options: Namespace) -> None:
+    """Scan marked images, and report precision, recall and the error of counts."""
+    detector = load_model(options)
+    marks, batch = _read_marked_images(options, detector)
+    names = dict(zip(marks, short_names(list(marks)), strict=True))
+    pictures.check_pictures(options.pictures, map(pictures.picture_name, names.values()), marks)
+    pictures.check_pictures(options.review, pictures.REVIEW_NAMES, marks)
+    check_comparable(list(marks.values()), detector.classes_, as_point_size(detector.size))
+    detector._load_backbone()
+    scanned = _scan_all(detector, list(marks), batch, options)
+    results = match_scans(list(scanned.values()), [marks[path] for path in scanned])
+    print(
+        reports.count_errors(
+            detector, list(scanned.values()), [marks[path] for path in scanned]
+        )
+    )
+    print(reports.evaluation(results, detector.threshold_))
+    if options.review is not None:
+        _review(options.review, scanned, marks, detector)
+    if options.pictures is not None:
+        for path, entry in scanned.items():
+            found = entry.above(detector.threshold_)
+            pictures.save_picture(
+                options.pictures, names[path], entry.scene, found, marks[path]
+            )
+        print(f"Saved {len(scanned)} picture(s) in {options.pictures}")
+    batch.check_none_left_out("The figures are of the others.")
+
+
+def _read_marked_images(
+    options: Namespace, detector: SceneDetector
+) -> tuple[dict[Path, Targets], Batch]:
+    settings = {name: getattr(options, name) for name in _READ_OPTIONS}
+    paths, targets = read_marks(options.marks, options.images, **settings)
+    batch, marks, summary = Batch(paths), {}, reports.ImageSummary()
+    for path, scene_marks in zip(paths, targets, strict=True):
+        with batch.attempt(path.name):
+            summary.add(
+                check_readable(open_scene(path, bands=detector.bands, nodata=detector.nodata))
+            )
+            marks[path] = scene_marks
+    print(summary, reports.marks(list(marks.values())), sep="\n")
+    return marks, batch
+
+
+def _scan_all(
+    detector: SceneDetector, paths: Sequence[Path], batch: Batch, options: Namespace
+) -> dict[Path, ScannedScene]:
+    scanned, is_alone = {}, len(paths) == 1
+    tick = progress("images", len(paths), not (options.quiet or is_alone))
+    for path in paths:
+        with batch.attempt(path.name):
+            scanned[path] = scan(
+                detector, detector._open(path), options.scale, not options.quiet, is_alone
+            )
+        tick(1)
+    return scanned
+
+
+def _review(
+    folder: Path,
+    scanned: dict[Path, ScannedScene],
+    marks: dict[Path, Targets],
+    detector: SceneDetector,
+) -> None:
+    names, kept = short_names(list(scanned)), [marks[path] for path in scanned]
+    pictures.save_review(folder, names, list(scanned.values()), kept, detector.threshold_)

@@ -1,0 +1,171 @@
+"""The arguments of `qfd`."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+from .._io.formats.registry import FORMATS, WRITABLE
+from .detect import detect
+from .marked import evaluate, train
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"qfd: error: {message}. See {self.prog} --help.\n")
+
+
+def _bands(text: str) -> list[int | str]:
+    return [
+        int(word) if word.isdecimal() else word for word in re.split(r"\s*,\s*", text.strip())
+    ]
+
+
+def _nodata(text: str) -> list[float]:
+    return [] if text.casefold() == "none" else [float(word) for word in text.split(",")]
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _add_model(command: argparse.ArgumentParser) -> None:
+    """Add the arguments of the commands that scan with a saved model."""
+    add = command.add_argument
+    add(
+        "model", type=Path, help="a file from qfd train; from strangers, open only .skops files"
+    )
+    add("--threshold", type=float, help="the least log-odds; higher finds fewer")
+    add(
+        "--scale",
+        type=_number_or_word,
+        default="auto",
+        help="the images' pixel size over that of training; by default, as their files declare",
+    )
+    add("--pictures", type=Path, metavar="FOLDER", help="save a picture of each image")
+    add("--backbone", metavar="FOLDER", help="where the model's backbone is, if it has moved")
+
+
+def _add_marks(command: argparse.ArgumentParser) -> None:
+    """Add the arguments of the commands that read marks."""
+    add = command.add_argument
+    add("images", type=Path, help="an image, or a folder of them")
+    add("marks", type=Path, help="a file of marks (annotations), or a folder of them")
+    add("--size", type=float, help="the width in pixels of targets marked as points")
+    add("--format", metavar="NAME", help=f"read only this format: {', '.join(FORMATS)}")
+    add("--label", help="the column that holds the classes")
+    add(
+        "--regions",
+        metavar="LABEL",
+        help="the label of boxes that outline where marking is complete",
+    )
+    add(
+        "--unmarked",
+        choices=["warn", "skip", "background"],
+        default="warn",
+        help="what to do with images that have no marks",
+    )
+    add("--crs", help="the marks' coordinate system, as EPSG:32633, or 'pixels'")
+    add(
+        "--units",
+        type=_number_or_word,
+        default="auto",
+        help=(
+            "pixels, fractions, percent or microns; or the size of a pixel in the marks' units"
+        ),
+    )
+    add(
+        "--orientation",
+        choices=["auto", "shown", "stored"],
+        default="auto",
+        help="how photographs with an EXIF turn were marked",
+    )
+    add("--encoding", help="the encoding of the marks' text, as cp1252")
+    add("--decimal", choices=[".", ","], help="the decimal mark of a table")
+    add(
+        "--review",
+        type=Path,
+        metavar="FOLDER",
+        help=(
+            "save sheets of the detections that have no mark, and of the marks that were missed"
+        ),
+    )
+
+
+def _add_training(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="MODEL",
+        help="the file to save; one that ends in .skops is safe to share",
+    )
+    add(
+        "--partial",
+        dest="marking",
+        action="store_const",
+        const="partial",
+        help="only some of the targets are marked",
+    )
+    add("--subgroup", default="full", help="'flip_lr' if targets have a way up")
+    add("--effort", type=float, help="the time spent on tuning; 1 by default, 0 for none")
+    add("--backbone", help="a pretrained model or its folder, as timm/resnet18.a1_in1k")
+    add("--seed", type=int, default=0, help="the seed for sampling filters and examples")
+    add("--overwrite", action="store_true", help="replace a file even if it is no model")
+    command.set_defaults(scale="auto")
+
+
+def _add_detection(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("images", type=Path, nargs="+", help="images, or folders of them")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help=".gpkg, .geojson, .csv, or .json for COCO; or a folder, with --format",
+    )
+    add("--format", metavar="NAME", help=f"the output's format: {', '.join(WRITABLE)}")
+    add("--crs", help="the output's coordinate system, as EPSG:4326, or 'pixels'")
+    add(
+        "--counts", type=Path, metavar="FILE", help="save each image's corrected counts, as CSV"
+    )
+    add("--resume", action="store_true", help="go on from the images that a run has finished")
+    add("--overwrite", action="store_true", help="replace files even if they hold other data")
+
+
+def _add_common(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--bands", type=_bands, help="the bands to use: numbers from 1, or names, as 1,2,3")
+    add("--nodata", type=_nodata, help="the value for no data, or 'none'")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="the number of threads")
+    add("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="qfd", description="Learn from marked images to find targets in others."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    subparsers = parser.add_subparsers(required=True, metavar="{train,detect,evaluate}")
+    for run, purpose, additions in (
+        (train, "fit a detector to images and their marks", [_add_marks, _add_training]),
+        (detect, "find targets, and write them to a file", [_add_model, _add_detection]),
+        (evaluate, "compare detections and counts with marks", [_add_model, _add_marks]),
+    ):
+        command = subparsers.add_parser(
+            run.__name__, help=purpose, description=f"{purpose.capitalize()}."
+        )
+        command.set_defaults(run=run)
+        for add_arguments in [*additions, _add_common]:
+            add_arguments(command)
+    return parser

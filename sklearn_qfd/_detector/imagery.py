@@ -1,0 +1,161 @@
+"""What the training scenes looked like, and how a new scene differs from them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._scenes.scene import Scene
+from .._utils.aliases import Array
+from .._utils.checks import check_real
+from .._utils.warning import first_few, warn, warn_about
+
+MOST_RESCALING = 64.0  # as a factor either way; finer pixels are cheap to average away
+MOST_ENLARGEMENT = 8.0  # coarser ones multiply the work by the factor's square
+_SAME_SIZE = 1.05  # pixel sizes within this factor count as the same
+_BLURRED = 2.5  # beyond this enlargement, targets lack too much of their detail
+# The limits below are well clear of every scene in the benchmark's seven sets.
+_LOW_CONTRAST = 0.35  # as a share of the least contrast in training
+# Another order of the bands must fit so many times better, and the given one this badly.
+_BETTER_ORDER, _BAD_ORDER = 4.0, 0.5
+_MOST_PERMUTED = 4  # bands, whose every order is tried
+# A training scene's values are out of line if they are so many times the others': with another
+# type of number, and with the same.
+_OTHER_DEPTH, _OTHER_UNITS = 6.0, 100.0
+_MOST_KEPT = 500  # appearances
+
+
+@dataclass(frozen=True)
+class TrainingImagery:
+    """A summary of the training scenes. What a detector's format did not keep is None."""
+
+    appearances: Array | None = None  # (n, 3, bands), as `DriftCheck.appearance` gives them
+    pixel_sizes: Array | None = None  # the least and the greatest, in metres
+    colours: Sequence[str] | None = None
+
+    @classmethod
+    def of(cls, scenes: Sequence[Scene], colours: Sequence[str] | None) -> TrainingImagery:
+        """Summarise scenes from the pixels that have been read of them."""
+        seen = [entry for entry in map(_appearance, scenes) if entry is not None]
+        sizes = [size for scene in scenes if (size := scene.pixel_size) is not None]
+        return cls(
+            np.array(seen[:: -(-len(seen) // _MOST_KEPT)]) if seen else None,
+            np.array([min(sizes), max(sizes)]) if 2 * len(sizes) > len(scenes) else None,
+            None if colours is None else list(colours),
+        )
+
+    @property
+    def has_grey(self) -> bool:
+        """Whether some training scene was the same in all its bands."""
+        return self.appearances is not None and bool(
+            (np.ptp(self.appearances, axis=2) == 0).all(axis=1).any()
+        )
+
+    def scale_of(self, scene: Scene) -> float:
+        """Return the scene's pixel size over the nearest in training, or 1 if it is unknown."""
+        if self.pixel_sizes is None or (size := scene.pixel_size) is None:
+            return 1.0
+        usual = float(np.clip(size, *self.pixel_sizes))
+        scale = size / usual
+        sizes = (
+            f"The pixels of {scene.name} measure {size:.3g} m, and {usual:.3g} m in training"
+        )
+        if not 1 / MOST_RESCALING <= scale <= MOST_ENLARGEMENT:
+            message = (
+                f"{sizes}. That is too far to rescale, so it is scanned as it is. If the file "
+                "is wrong, pass scale=1; otherwise train on scenes like it."
+            )
+            warn_about(scene.name, "pixels of another size", message)
+            return 1.0
+        if scale > _BLURRED:
+            message = f"{sizes}. It is enlarged, but lacks detail. Train on scenes like it."
+            warn_about(scene.name, "much coarser pixels", message)
+        return scale if max(scale, 1 / scale) > _SAME_SIZE else 1.0
+
+    def warn_if_unlike(self, scene: Scene) -> None:
+        """Warn of the first thing that is amiss in the pixels that a scan has read."""
+        appearance, usual = _appearance(scene), self.appearances
+        if appearance is None or usual is None:
+            scene.report()
+        elif (order := _better_order(appearance, usual)) is not None:
+            message = (
+                f"The bands of {scene.name} seem to be in another order than in training. If "
+                f"so, pass bands={[place + 1 for place in order]}."
+            )
+            warn_about(scene.name, "bands in another order", message)
+        elif (
+            not scene.report()
+            and 1e-6 < (share := _contrast(appearance, usual)) < _LOW_CONTRAST
+        ):
+            message = (
+                f"The contrast of {scene.name} is only {share:.0%} of the least in training, "
+                "so "
+                "targets will be missed. Stretch it as the training scenes were, or train on "
+                "scenes like it."
+            )
+            warn_about(scene.name, "low contrast", message)
+
+
+def as_scale(scale: object) -> float | None:
+    """Return the argument `scale` as a number, or None if it is "auto"."""
+    if isinstance(scale, str) and scale == "auto":
+        return None
+    return check_real(scale, "scale, if not 'auto',", 1 / MOST_RESCALING, MOST_ENLARGEMENT)
+
+
+def warn_of_mixed_units(scenes: Sequence[Scene]) -> None:
+    """Warn if some training scenes have far larger or smaller values than the others."""
+    seen = [(scene, entry) for scene in scenes if (entry := _appearance(scene)) is not None]
+    seen = [(scene, np.hypot(*entry[:2]).mean()) for scene, entry in seen if entry[1].any()]
+    if not seen:
+        return
+    typical, level = sorted(seen, key=lambda pair: pair[1])[len(seen) // 2]
+    odd = [
+        (scene, magnitude)
+        for scene, magnitude in seen
+        if max(magnitude / level, level / magnitude)
+        > (_OTHER_UNITS if scene.dtype == typical.dtype else _OTHER_DEPTH)
+    ]
+    if odd:
+        warn(
+            f"The values of {first_few([scene.name for scene, _ in odd])} ({odd[0][0].dtype}) "
+            f"are {odd[0][1] / level:.3g} times those of {typical.name} ({typical.dtype}), so "
+            "little is learnt from one or the other. Convert all to one bit depth and unit."
+        )
+
+
+def _appearance(scene: Scene) -> Array | None:
+    return None if scene.drift is None else scene.drift.appearance()
+
+
+def _contrast(appearance: Array, usual: Array) -> float:
+    """Return a scene's contrast over the least in training.
+
+    An empty scene may have a low deviation, but it keeps its roughness. So the greater counts.
+    """
+    least = usual[:, 1:].mean(axis=2).min(axis=0)
+    return float(np.max(appearance[1:].mean(axis=1) / np.where(least > 0, least, np.nan)))
+
+
+def _better_order(appearance: Array, usual: Array) -> tuple[int, ...] | None:
+    """Return an order of the bands in which the scene's tint is far more like training's."""
+    n_bands = appearance.shape[1]
+    if not 1 < n_bands <= _MOST_PERMUTED or not appearance[1].all():
+        return None
+
+    def tint(entries: Array) -> Array:
+        """Return how the bands' means and deviations differ, whatever the exposure."""
+        deviation = entries[..., 1:2, :].mean(axis=-1, keepdims=True)
+        differences = entries[..., :2, :] - entries[..., :2, :].mean(axis=-1, keepdims=True)
+        return differences / np.where(deviation > 0, deviation, 1)
+
+    orders, known = list(itertools.permutations(range(n_bands))), tint(usual)
+    distances = [
+        np.linalg.norm(tint(appearance[:, order]) - known, axis=(1, 2)).min()
+        for order in orders
+    ]
+    is_better = distances[0] > max(_BAD_ORDER, _BETTER_ORDER * min(distances))
+    return orders[int(np.argmin(distances))] if is_better else None

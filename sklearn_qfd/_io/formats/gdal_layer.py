@@ -1,0 +1,126 @@
+"""GeoPackages and Shapefiles, which GDAL decodes. Only GeoPackages are written."""
+
+from __future__ import annotations
+
+import sqlite3
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from ..._utils.aliases import State
+from ..._utils.optional import import_extra
+from ..annotations import ImageAnnotations, NotMarks
+from ..document import Document
+from ..features import Feature, to_annotations
+from ..geometry import geometries
+from ..results import Results
+from ..text import check_file_size
+
+_BATCH = 50_000  # features that are held before they are added to the file
+# GDAL goes by a file's content, and other kinds of file can tell it to fetch or open more.
+_SIGNATURES = (b"SQLite format 3", b"\0\0\x27\x0a")
+
+
+def recognises(document: Document) -> bool:
+    return True  # the suffix is enough
+
+
+def read(document: Document) -> list[ImageAnnotations]:
+    """Return the marks in the file's only layer."""
+    path = document.path
+    check_file_size(path)
+    with path.open("rb") as file:
+        if not file.read(16).startswith(_SIGNATURES):
+            raise ValueError(f"{path} cannot be read: it is no GeoPackage or Shapefile.")
+    pyogrio, shapely = (import_extra(name, "io") for name in ("pyogrio", "shapely"))
+    try:
+        layers = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
+        if len(layers) != 1:
+            raise (ValueError if layers else NotMarks)(
+                f"{path} has the layers {', '.join(layers) or '(none)'}. Export that of the "
+                "marks to a file of its own."
+            )
+        about, _, shapes, columns = pyogrio.raw.read(
+            path, layer=layers[0], encoding=document.options.encoding
+        )
+        shapes = shapely.from_wkb(shapes)
+    except (RuntimeError, shapely.errors.ShapelyError) as error:
+        raise ValueError(f"{path} cannot be read: {error}") from error
+    values = dict(zip(about["fields"], (column.tolist() for column in columns), strict=True))
+    features = [
+        Feature(
+            f"{path}, feature {i + 1}",
+            None if shape is None or shape.is_empty else shape.__geo_interface__,
+            {name: column[i] for name, column in values.items()},
+        )
+        for i, shape in enumerate(shapes)
+    ]
+    # A GeoPackage must name some CRS, even to say that it has none.
+    crs = None if "undefined" in str(about["crs"]).lower() else about["crs"]
+    return to_annotations(document, features, crs)
+
+
+def other_tables(path: Path) -> list[str]:
+    """Return the layers, rasters and tables of a GeoPackage, but for the one that we write."""
+    query = "SELECT name FROM sqlite_master WHERE type IN ('table', 'view')"
+    try:
+        uri = f"{path.absolute().as_uri()}?immutable=1"
+        with closing(sqlite3.connect(uri, uri=True)) as database:
+            names = [name for (name,) in database.execute(query)]
+            rasters = "SELECT table_name FROM gpkg_contents WHERE data_type != 'features'"
+            others = [name for (name,) in database.execute(rasters)]
+    except sqlite3.Error:
+        return []  # it is no GeoPackage, which reading it will show
+    internal = ("gpkg_", "rtree_", "sqlite_")
+    others += [name for name in names if not name.startswith(internal) and name != path.stem]
+    return sorted(set(others))
+
+
+def write(path: Path, results: Results) -> None:
+    """Write one layer, which is named after the file."""
+    pyogrio, shapely = (import_extra(name, "io") for name in ("pyogrio", "shapely"))
+    kinds, label_types = set(), set()
+    for batch in _batches(results):
+        kinds |= {geometry["type"] for _, geometry in batch}
+        label_types |= {type(properties.get("label")) for properties, _ in batch}
+    kind = "Unknown" if len(kinds) > 1 else next(iter(kinds), "Polygon")
+    label_type = label_types.pop() if label_types in ({int}, {float}, {bool}) else object
+    types = {"image_path": object, "label": label_type, "score": float, "ignored": int}
+    for number, batch in enumerate(_batches(results)):
+        shapes = np.array(
+            [shapely.geometry.shape(geometry).wkb for _, geometry in batch], object
+        )
+        columns = [
+            np.array([row[name] for row, _ in batch], types[name]) for name in results.fields
+        ]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            try:
+                pyogrio.raw.write(
+                    str(path),
+                    shapes,
+                    columns,
+                    results.fields,
+                    driver="GPKG",
+                    geometry_type=kind,
+                    crs=results.crs,
+                    append=number > 0,
+                )
+            except RuntimeError as error:
+                raise OSError(f"{path.name} cannot be written: {error}") from error
+
+
+def _batches(results: Results) -> Iterator[list[tuple[State, State]]]:
+    """Yield the properties and the geometries of the targets. The last batch may be empty."""
+    batch: list[tuple[State, State]] = []
+    for entry in results.entries:
+        batch += zip(
+            entry.properties(results.fields), geometries(entry, results.crs), strict=True
+        )
+        if len(batch) >= _BATCH:
+            yield batch
+            batch = []
+    yield batch

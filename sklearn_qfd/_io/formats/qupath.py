@@ -1,0 +1,119 @@
+"""QuPath: its objects as GeoJSON in pixels, and its tables of their centroids."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._scenes.tables import plain
+from ..._utils.warning import warn_about
+from ..annotations import ImageAnnotations, ListedName, Mark
+from ..document import Document
+from ..features import Feature, outlines_of, to_annotations
+from ..json_text import first_item
+from . import geojson, table
+from .table_text import split_table
+
+_DETECTIONS = ("cell", "detection", "tile")
+
+
+def _is_json(document: Document) -> bool:
+    return document.text.lstrip()[:1] in "[{"
+
+
+def recognises(document: Document) -> bool:
+    if not document.path.suffix.lower().endswith("json"):
+        header = {
+            plain(name)
+            for name in "".join(document.first_lines[:1]).replace(",", "\t").split("\t")
+        }
+        return {"image", "objecttype"} <= header or {"image", "parent", "roi"} <= header
+    if not geojson.recognises(document):
+        return False
+    whole = first_item(document.json)
+    first = first_item(whole.get("features", whole))
+    properties = first_item(first.get("properties"))
+    return "crs" not in whole and (
+        bool({"objectType", "object_type"} & set(properties))
+        or isinstance(properties.get("classification"), dict)
+        or str(first.get("id")).startswith("Path")
+    )
+
+
+def read(document: Document) -> list[ImageAnnotations]:
+    return _read_objects(document) if _is_json(document) else _read_table(document)
+
+
+def _read_table(document: Document) -> list[ImageAnnotations]:
+    """Return the centroids of the detections, or of the annotations if there are none."""
+    parsed = split_table(document)
+    words = [plain(name) for name in parsed.header]
+    if "objecttype" in words:
+        column = words.index("objecttype")
+        rows = [row for row in parsed.rows if row.cells[column].lower() in _DETECTIONS]
+        if rows and len(rows) < len(parsed.rows):
+            _tell_of_parents(document, "are left out")
+        parsed = parsed._replace(rows=rows or parsed.rows)
+    per_image = table.to_annotations(document, parsed)
+    for image_marks in per_image:
+        image_marks.counts_indices = False
+    return per_image
+
+
+def _read_objects(document: Document) -> list[ImageAnnotations]:
+    """An annotation around detections is no target, but where they were sought."""
+    features = geojson.features_of(document)
+    centres = np.reshape(
+        [_extent(feature).mean(axis=0) for feature in features if _is_detection(feature)],
+        (-1, 2),
+    )
+    targets, regions = [], []
+    for feature in features:
+        label = _class_of(feature.properties.get("classification"))
+        if label == "Region*" or (not _is_detection(feature) and _encloses(feature, centres)):
+            regions.append(Mark(feature.location, _extent(feature).tolist(), is_region=True))
+        else:
+            # Only these fields count: QuPath's `name` and measurements may be called anything.
+            properties = {"label": label, "ignored": label == "Ignore*"}
+            stated = feature.properties if document.options.label else {}
+            targets.append(feature._replace(properties=stated | properties))
+    per_image = to_annotations(document, targets, None)
+    for image_marks in per_image:
+        image_marks.units, image_marks.crs = "pixels", None
+        image_marks.marks += regions
+    if regions:
+        _tell_of_parents(document, "count as the regions in which marking is complete")
+    return per_image
+
+
+def _is_detection(feature: Feature) -> bool:
+    kind = feature.properties.get("objectType") or feature.properties.get("object_type")
+    return str(kind).lower() in _DETECTIONS
+
+
+def _extent(feature: Feature) -> Any:
+    """Return the least (x, y) and the greatest."""
+    points = np.vstack(outlines_of(feature.geometry, feature.location))
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def _encloses(feature: Feature, centres: Any) -> bool:
+    low, high = _extent(feature)
+    is_area = "Polygon" in str(first_item(feature.geometry).get("type"))
+    return is_area and bool(((centres > low) & (centres < high)).all(axis=1).any())
+
+
+def _class_of(classification: Any) -> object:
+    """Return a class's name. A derived class has several, which QuPath joins by colons."""
+    if not isinstance(classification, dict):
+        return classification
+    names = classification.get("names") or [classification.get("name")]
+    return (
+        ListedName(": ".join(map(str, names))) if isinstance(names, list) and names[0] else None
+    )
+
+
+def _tell_of_parents(document: Document, fate: str) -> None:
+    message = f"{document.path}: the annotations around the cells are no targets, and {fate}."
+    warn_about(document.path.name, "QuPath's parent annotations", message)

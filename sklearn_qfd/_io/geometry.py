@@ -1,0 +1,93 @@
+"""Put targets on a map, as the points and polygons of GeoJSON."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._scenes.crs import DEGREES, is_geographic, near_longitude, reproject, short_crs
+from .._scenes.targets import point_mask
+from .._utils.aliases import Array, State
+from .._utils.optional import import_extra
+from .results import SceneHeader, SceneTargets
+
+_AROUND = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2
+_MOST_ERROR = 0.1  # in pixels, of a point that is taken to another system and back
+
+
+def to_map(scene: SceneHeader, positions: Array, crs: str | None) -> Array:
+    """Return (x, y) in `crs`, or in the scene's own. A scene on no map gives pixels."""
+    place = scene.georeference
+    if place is None:
+        return positions[:, ::-1] + 0.5
+    xy = reproject(place.to_map(positions), place.crs, crs)
+    return near_longitude(xy, 0) if is_geographic(crs or place.crs) else xy
+
+
+def can_hold(crs: str, scene: SceneHeader) -> bool:
+    """Tell whether a system has a place for all of a scene, from which it can be read back."""
+    place = scene.georeference
+    if place is None or place.crs is None:
+        return False
+    if short_crs(place.crs) == crs:
+        return True
+    xy = place.sample_grid(scene.shape)
+    back = place.place(reproject(xy, place.crs, crs), crs, scene.shape)
+    return bool((np.abs(back - place.to_pixels(xy)) < _MOST_ERROR).all())
+
+
+def common_crs(scenes: Sequence[SceneHeader]) -> str | None:
+    """Return the first scene's system if it holds them all, or else degrees."""
+    place = scenes[0].georeference
+    if place is None or place.crs is None:
+        return None
+    first = short_crs(place.crs)
+    return first if all(can_hold(first, scene) for scene in scenes) else DEGREES
+
+
+def geometries(entry: SceneTargets, crs: str | None) -> list[State]:
+    """Return each target's point or polygon. A polygon runs anticlockwise on the map."""
+    boxes, place = entry.boxes, entry.scene.georeference
+    points = (boxes[:, None, :2] + _AROUND * boxes[:, None, 2:]).reshape(-1, 2)
+    rings = to_map(entry.scene, points, crs).reshape(-1, 5, 2)
+    in_degrees = place is not None and is_geographic(crs or place.crs)
+    if in_degrees:
+        rings = near_longitude(rings, rings[:, :1, 0])
+    first, second = (rings[:, 1] - rings[:, 0]).T, (rings[:, 3] - rings[:, 0]).T
+    is_clockwise = first[0] * second[1] < first[1] * second[0]
+    rings[is_clockwise] = rings[is_clockwise, ::-1]
+    is_cut = in_degrees & (np.abs(rings[..., 0]).max(axis=1) > 180)
+    shapes: list[State] = []
+    for ring, is_point, cut in zip(
+        rings.tolist(), point_mask(entry.targets), is_cut, strict=True
+    ):
+        if is_point:
+            shapes.append({"type": "Point", "coordinates": ring[0]})
+        else:
+            shapes.append(
+                _cut_at_180(ring) if cut else {"type": "Polygon", "coordinates": [ring]}
+            )
+    return shapes
+
+
+def _cut_at_180(ring: list[list[float]]) -> State:
+    """Cut a polygon in two at the antimeridian, or it would span the globe (RFC 7946)."""
+    shapely, halves = import_extra("shapely", "io"), []
+    for shift in (-360, 0, 360):
+        polygon = shapely.Polygon(np.add(ring, (shift, 0)))
+        half = polygon.intersection(shapely.box(-180, -90, 180, 90))
+        if half.area:
+            corners = shapely.geometry.polygon.orient(half).exterior.coords
+            halves.append([np.asarray(corners).tolist()])
+    return {"type": "MultiPolygon", "coordinates": halves}
+
+
+def as_wkt(geometry: State) -> str:
+    def text(nested: list) -> str:
+        if isinstance(nested[0], list):
+            return f"({', '.join(map(text, nested))})"
+        return f"{nested[0]} {nested[1]}"
+
+    kind, coordinates = geometry["type"].upper(), geometry["coordinates"]
+    return f"{kind} {text([coordinates] if kind == 'POINT' else coordinates)}"

@@ -1,0 +1,182 @@
+"""Counts, partial marks and the ranges of the held-out figures."""
+
+import copy
+import pickle
+from dataclasses import replace
+
+import joblib
+import numpy as np
+import pytest
+from scipy.special import expit
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import cross_val_predict
+
+from sklearn_qfd import SceneDetector, Targets
+from sklearn_qfd._detector.calibration import Calibration
+from sklearn_qfd._detector.marked_share import MarkedShare
+from sklearn_qfd._detector.reliability import Reliability
+from sklearn_qfd._metrics.results import MatchResults
+from sklearn_qfd.datasets import make_marked_scenes
+from sklearn_qfd.plotting import plot_review
+
+from saved_models import FOLDER
+
+SCENES, MARKS = make_marked_scenes(9, shape=170, n_targets=18, size=14, random_state=0)
+TEST = SCENES[6:], MARKS[6:]
+QUARTER = [marks[number % 4 :: 4] for number, marks in enumerate(MARKS[:6])]
+pytestmark = pytest.mark.usefixtures("few_examples")
+
+
+@pytest.fixture(scope="module")
+def detector(few_examples):
+    return SceneDetector().fit(SCENES[:3], MARKS[:3])
+
+
+def simulated(rng, n_scenes, share=1.0, found=0.8):
+    """Matches in which a share `found` of the targets have a peak, and `share` have a mark."""
+    scenes = np.repeat(np.arange(n_scenes), 100)
+    # The scenes differ in how hard they are.
+    scores = rng.beta(0.6, 0.9, len(scenes))
+    is_real = rng.random(len(scenes)) < expit(
+        12 * (scores - 0.5) + rng.normal(0, 0.5, n_scenes)[scenes]
+    )
+    unseen = np.repeat(
+        np.arange(n_scenes), rng.poisson(np.bincount(scenes, is_real) * (1 / found - 1))
+    )
+    is_hit = is_real & (rng.random(len(scenes)) < share)
+    true = np.r_[scenes[is_hit], unseen[rng.random(len(unseen)) < share]]
+    n, n_true = len(scenes), len(true)
+    results = MatchResults(
+        scores,
+        is_hit,
+        np.zeros(n, int),
+        np.ones(n),
+        np.zeros(n_true, int),
+        np.ones(n_true),
+        n_scenes,
+        scenes,
+        true,
+    )
+    return results, is_real
+
+
+@pytest.mark.parametrize("share", [1, 0.5, 0.2])
+def test_the_share_the_odds_and_the_count_are_recovered_from_simulated_matches(rng, share):
+    results, is_real = simulated(rng, 300, share)
+    assert MarkedShare.of(results).value == pytest.approx(share, rel=0.1)
+    calibration = Calibration.fit(results, 1, share)
+    log_odds = calibration(results.scores, results.labels)
+    middling = np.abs(log_odds) < 2
+    assert expit(log_odds[middling]).mean() == pytest.approx(is_real[middling].mean(), abs=0.04)
+    count = calibration.count_weights(log_odds, results.labels).sum()
+    assert count == pytest.approx(is_real.sum() / 0.8, rel=0.05)
+    full = replace(results, is_hit=is_real, true_weights=results.true_weights / share)
+    assert results.for_marked_share(share).best_f1() == pytest.approx(full.best_f1(), abs=0.04)
+
+
+def test_ranges_cover_the_truth_and_narrow_with_more_scenes(rng):
+    population, covered, widths = simulated(rng, 2000)[0], [], {}
+    for n_scenes in [4] * 60 + [40] * 10:
+        results = simulated(rng, n_scenes)[0]
+        reliability = Reliability(results, MarkedShare.of(results), False)
+        calibration = Calibration.fit(results, 1)
+        log_odds = calibration(population.scores, population.labels)
+        total = calibration.count_weights(log_odds, population.labels).sum()
+        truths = *population.precision_and_recall(0.5), total / len(population.true_labels) - 1
+        calibrated = replace(reliability, results=calibration.apply(results))
+        ranges = (
+            reliability.precision(0.5),
+            reliability.recall(0.5),
+            calibrated.count_error(calibration),
+        )
+        covered.append(
+            [
+                low <= truth <= high
+                for truth, (_, (low, high)) in zip(truths, ranges, strict=True)
+            ]
+        )
+        widths.setdefault(n_scenes, []).append([high - low for _, (low, high) in ranges])
+    assert (np.mean(covered, axis=0) >= 0.85).all()
+    assert (np.mean(widths[40], axis=0) < 0.7 * np.mean(widths[4], axis=0)).all()
+
+
+def test_counts_by_class_whatever_the_threshold(detector):
+    counts = detector.count(TEST[0])
+    np.testing.assert_allclose(counts, [[12, 6]] * 3, atol=1.5)
+    strict = copy.copy(detector).set_params(threshold=99)
+    np.testing.assert_array_equal(strict.count(TEST[0]), counts)
+    water = make_marked_scenes(1, shape=170, n_targets=0, size=14, random_state=1)[0]
+    assert detector.count(water).sum() < 1
+    assert detector.count([]).shape == (0, 2)
+
+
+def test_the_figures_follow_the_threshold_and_survive_saving(detector):
+    loose, strict = (
+        pickle.loads(pickle.dumps(detector)).set_params(threshold=t) for t in (-20, 99)
+    )
+    assert loose.precision_ < detector.precision_
+    assert loose.precision_range_[0] < detector.precision_range_[0] < detector.precision_
+    assert strict.recall_ == strict.recall_range_[0] == 0
+    assert strict.recall_range_[1] < detector.recall_range_[0] < detector.recall_
+    assert detector.count_error_range_[0] < 0 < detector.count_error_range_[1]
+    assert detector.count_error_ < 0.15
+    assert detector.marked_share_ > 0.9
+    assert not hasattr(SceneDetector(), "precision_")
+
+
+def test_a_quarter_of_the_marks_is_noticed_and_is_enough_when_declared():
+    with pytest.warns(UserWarning, match="marking='partial'"):
+        unaware = SceneDetector().fit(SCENES[:6], QUARTER)
+    assert unaware.count(TEST[0]).sum() < 0.5 * 54
+    partial = SceneDetector(marking="partial").fit(SCENES[:6], QUARTER)
+    assert partial.marked_share_ == pytest.approx(0.25, abs=0.08)
+    assert partial.count(TEST[0]).sum() == pytest.approx(54, rel=0.3)
+    assert partial.score(*TEST) > 0.9
+    assert sum(map(len, partial.predict(TEST[0]))) == pytest.approx(54, rel=0.15)
+    with pytest.raises(ValueError, match="marking must be one of"):
+        SceneDetector(marking="some").fit(SCENES[:6], QUARTER)
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_cross_val_predict_gives_each_scenes_targets(detector, n_jobs):
+    scenes = [scene[: 60 + 30 * number] for number, scene in enumerate(SCENES[:4])]
+    with joblib.parallel_config("threading"):
+        found = cross_val_predict(
+            FrozenEstimator(detector), scenes, MARKS[:4], cv=2, n_jobs=n_jobs
+        )
+    expected = pickle.loads(pickle.dumps(detector.predict(scenes)))
+    assert isinstance(expected, list)
+    for detections, alone in zip(found, np.asarray(expected), strict=True):
+        np.testing.assert_equal(vars(detections), vars(alone))
+    assert not any(map(len, detector.predict(scenes, threshold=99)))
+
+
+def test_an_old_detector_keeps_its_figures_and_says_that_its_counts_are_uncorrected():
+    old = pickle.loads(pickle.dumps(joblib.load(FOLDER / "format3/detector.joblib")))
+    scene = np.load(FOLDER / "format3/detector.npz")["chips"]
+    with pytest.warns(UserWarning, match="not corrected"):
+        assert old.count([scene]).sum() == pytest.approx(6, abs=1)
+    assert (old.marking, old.precision_ > 0.8) == ("complete", True)
+    assert np.isnan([old.marked_share_, *old.recall_range_, *old.count_error_range_]).all()
+
+
+def test_the_review_shows_what_was_left_unmarked_and_what_was_marked_wrongly(detector):
+    import matplotlib.pyplot as plt
+
+    true = MARKS[6]
+    wrong = Targets(
+        [*true.positions[2:], [166, 166]],
+        [*true.sizes[2:], [6, 6]],
+        labels=[*true.labels[2:], "boat"],
+    )
+    scenes, marks = [SCENES[7], SCENES[6]], [MARKS[7], wrong]
+    unmarked, missed = (
+        [panel.get_title().split("\n") for panel in row if panel.images]
+        for row in plot_review(detector, scenes, marks)
+    )
+    assert missed[0][:2] == ["scene_1", "x=166, y=166"]
+    shown = [[int(word[2:]) for word in title[1].split(", ")][::-1] for title in unmarked]
+    np.testing.assert_allclose(sorted(shown), sorted(true.positions[:2].tolist()), atol=2)
+    row = plot_review(detector, scenes, marks, show="unmarked", n_chips=1)
+    assert [panel.get_title().split("\n") for panel in row if panel.images] == unmarked[:1]
+    plt.close("all")
