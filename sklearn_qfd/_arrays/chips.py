@@ -42,7 +42,7 @@ def read_chips(
     chip_shape: Sequence[int] | None,
     channel_axis: object,
 ) -> Chips:
-    """Read the chips of a fit, as docs/shapes.md lays down."""
+    """Read the chips of a fit, as docs/reference/shapes.md lays down."""
     array, names = _chips_first(X, sized=True)
     if names is not None:
         channel_axis = _named_channel_axis(X, names, channel_axis, chip_shape)

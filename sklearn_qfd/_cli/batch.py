@@ -20,9 +20,8 @@ _LARGE = 2e7  # pixels, beyond which an image has progress lines of its own
 class Batch:
     """Keeps the names of the images that were left out."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self._n_images = len(paths)
-        self.left_out: list[str] = []
+    def __init__(self, paths: Sequence[Path], left_out_before: Sequence[str] = ()) -> None:
+        self._n_images, self.left_out = len(paths) + len(left_out_before), list(left_out_before)
 
     def leave_out(self, name: str, cause: object) -> None:
         """Report an image. If none remains, that is an error."""

@@ -17,7 +17,7 @@ import numpy as np
 from .. import __version__
 from .._detector.estimator import SceneDetector
 from .._detector.imagery import as_scale
-from .._io.destination import atomic_write, check_destination, check_folder, file_identities
+from .._io.destination import atomic_write, check_destination, file_identities
 from .._io.formats.table_text import write_rows
 from .._io.images import list_images, short_names
 from .._io.results import SceneHeader
@@ -45,14 +45,13 @@ def detect(options: Namespace) -> None:
     paths = _without_repeats(list_images(options.images))
     inputs = [options.model, *paths]
     output.check_place(inputs)
-    kept_in = journal_path(options.output)
-    check_folder(kept_in.parent)
+    kept_in = journal_path(output)
     as_scale(options.scale)
     detector = load_model(options)
     settings = _digest(options, detector)
     detector._load_backbone()
     if options.counts is not None:
-        _check_counts(options, inputs)
+        _check_counts(options, [options.output, kept_in], inputs)
         detector._warn_if_counts_are_uncorrected()
     batch = Batch(paths)
     images = _usable_images(paths, detector, output, batch)
@@ -152,7 +151,7 @@ def _write_all(
     print(f"Found {reports.found(sum(tallies, Counter()))} in {len(images)} image(s).")
     print(f"Saved {options.output}")
     if options.counts is not None:
-        _check_counts(options, [])
+        _check_counts(options, [], [])
         rows = ([scene.name, *journal.counts(path).round(2).tolist()] for path, scene in images)
         with atomic_write(options.counts) as new:
             write_rows(new, itertools.chain([["image_path", *(classes or ["count"])]], rows))
@@ -166,12 +165,10 @@ def _write_all(
         print(f"Saved {len(images)} picture(s) in {options.pictures}")
 
 
-def _check_counts(options: Namespace, inputs: Sequence[Path]) -> None:
+def _check_counts(options: Namespace, outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
     """Refuse a path for the counts that is taken, or that holds anything but earlier counts."""
     path = options.counts
-    if os.path.realpath(path) in map(
-        os.path.realpath, (options.output, journal_path(options.output))
-    ):
+    if os.path.realpath(path) in map(os.path.realpath, outputs):
         raise ValueError(
             f"{path} is where the detections go. Name another file for the counts."
         )

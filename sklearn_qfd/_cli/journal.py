@@ -14,15 +14,16 @@ from typing import BinaryIO
 import numpy as np
 
 from .._io.results import SceneHeader, SceneTargets
+from .._io.writing import Output
 from .._scenes.targets import Targets
 from .._utils.aliases import Array, State
 
 _FIRST_LINE = b'{"qfd": "finished images; qfd detect --resume goes on from here"}\n'
 
 
-def journal_path(output: Path) -> Path:
-    whole = Path(os.path.abspath(output))
-    return whole.with_name(f"{whole.name}.partial")
+def journal_path(output: Output) -> Path:
+    path = output.path
+    return path / "qfd.partial" if output.is_folder else path.with_name(f"{path.name}.partial")
 
 
 def _version(image: Path) -> list[object]:
@@ -111,6 +112,7 @@ class FinishedImages:
 @contextmanager
 def open_journal(path: Path, settings: str, resumes: bool) -> Iterator[Journal]:
     """Open or start a journal. One that ends with nothing in it is removed."""
+    path.parent.mkdir(exist_ok=True)
     with path.open("a+b") as file:
         _lock(file, path)
         file.seek(0)
@@ -141,7 +143,7 @@ def _lock(file: BinaryIO, path: Path) -> None:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise PermissionError(
-            f"Another run is writing {path.stem}. Wait for it, or name another output."
+            f"Another run is using {path}. Wait for it, or name another output."
         ) from None
     except OSError:
         pass  # some network drives have no locks

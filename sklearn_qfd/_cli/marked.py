@@ -10,9 +10,11 @@ from pathlib import Path
 from .._detector.estimator import SceneDetector
 from .._detector.evaluation import ScannedScene, match_scans
 from .._detector.learning.marks import as_point_size, check_comparable
+from .._io.collector import UNREADABLE
 from .._io.images import short_names
 from .._scenes.targets import Targets
 from .._utils.progress import progress
+from .._utils.warning import one_warning_per_topic
 from ..detection import open_scene
 from ..io import read_marks
 from . import pictures, reports
@@ -81,8 +83,13 @@ def _read_marked_images(
     options: Namespace, detector: SceneDetector
 ) -> tuple[dict[Path, Targets], Batch]:
     settings = {name: getattr(options, name) for name in _READ_OPTIONS}
-    paths, targets = read_marks(options.marks, options.images, **settings)
-    batch, marks, summary = Batch(paths), {}, reports.ImageSummary()
+    with one_warning_per_topic() as log:
+        paths, targets = read_marks(options.marks, options.images, **settings)
+    batch, marks, summary = (
+        Batch(paths, log.subjects.get(UNREADABLE, [])),
+        {},
+        reports.ImageSummary(),
+    )
     for path, scene_marks in zip(paths, targets, strict=True):
         with batch.attempt(path.name):
             summary.add(

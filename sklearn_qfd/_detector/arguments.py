@@ -69,7 +69,10 @@ class SceneOpener:
         shape = getattr(sources[place], "shape", ())
         is_first = len(shape) == 3 and tuple(shape[1:]) == first.shape != tuple(shape[:2])
         expected = ExpectedBands(
-            0 if is_first else 2, first.n_channels, first.band_names, colours=first.colours
+            0 if is_first else 2,
+            first.n_channels,
+            first.band_names,
+            colours=first.tagged_colours,
         )
         scenes = [
             first if number == place else self._open(source, expected, number)

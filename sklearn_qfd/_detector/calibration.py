@@ -17,6 +17,7 @@ _PRIOR_SLOPE, _PRIOR_MIDDLE = 10.0, 0.45
 # probability does, so that the many faint peaks of a large empty scene add up to little.
 _COUNT_SHARPNESS = 2.0
 _PRIOR_COUNT = 3.0  # a class's factor is drawn towards the common one, as by so many targets
+_SEEN_SHARE = 0.35  # of the factors' logarithms; the rest comes from held-out detections
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,21 @@ class Calibration:
         uncorrected = cls(slopes, offsets, threshold, np.ones(n_classes))
         return replace(uncorrected, count_factors=uncorrected._factors(calibrated, share))
 
+    def with_seen_counts(self, seen: MatchResults, share: float) -> Calibration:
+        """Draw the counts' factors towards the final model's, on scenes that it has `seen`.
+
+        The held-out factors are of models with half the marks. If one of those failed, they
+        make up for misses that the final model does not have. The seen scenes err the other
+        way.
+        """
+        held_out = np.asarray(self.count_factors)
+        flattering = replace(self, count_factors=np.ones_like(held_out))._factors(
+            self.apply(seen), share
+        )
+        return replace(self, count_factors=held_out * (flattering / held_out) ** _SEEN_SHARE)
+
     def _factors(self, results: MatchResults, share: float) -> Array:
-        """Return the factors with which the held-out counts add up to the held-out targets."""
+        """Return the factors with which the counts of `results` add up to their targets."""
         labels, n_classes = results.labels.astype(int), len(self.slopes)
         weights = results.weights * self.count_weights(results.scores, labels)
         counted = np.bincount(labels, weights, n_classes)

@@ -298,7 +298,7 @@ class SceneDetector(HasBackbone):
         """Estimate the number of targets of each class in each scene.
 
         This is closer to the truth than the number of detections. Doubtful detections count
-        for a part, and the sum is scaled so that the held-out scenes add up to their marks.
+        for a part, and the sum is scaled so that the training scenes add up to their marks.
         The threshold plays no part. `count_error_range_` says how far to trust a total.
 
         Parameters

@@ -92,9 +92,8 @@ class TrainingImagery:
         ):
             message = (
                 f"The contrast of {scene.name} is only {share:.0%} of the least in training, "
-                "so "
-                "targets will be missed. Stretch it as the training scenes were, or train on "
-                "scenes like it."
+                "so targets will be missed. Stretch it as the training scenes were, or train "
+                "on scenes like it."
             )
             warn_about(scene.name, "low contrast", message)
 

@@ -20,7 +20,7 @@ _COVERAGE = 0.9
 _FINAL_GAIN = 0.5
 # It also differs by chance, with these deviations: in those log-odds, and in a count's
 # logarithm.
-_RATE_DEVIATION, _COUNT_DEVIATION = 0.2, 0.05
+_RATE_DEVIATION, _COUNT_DEVIATION = 0.2, 0.1
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ class Reliability:
             calibration.count_weights(results.scores, results.labels.astype(int))
         )
         true = self._marks / self.share
+        counts = counts * true.sum() / (counts.sum() or 1)
         # Which targets were marked is chance too, and no error of the count.
         chance = np.sum(true * (1 / self.share - 1))
         error = np.sqrt(max(np.sum((counts - true) ** 2) - chance, 0) / len(true)) / true.mean()

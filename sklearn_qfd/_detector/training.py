@@ -15,7 +15,7 @@ from .evaluation import loose_criterion, match_criterion, without_labels
 from .imagery import warn_of_mixed_units
 from .learning import designs
 from .learning.data import TrainingSet, load_training_set
-from .learning.held_out import HeldOutScanner
+from .learning.held_out import HeldOutScanner, with_rim
 from .learning.marks import scales_for_marks
 from .learning.partial import with_alternate_folds, with_pseudo_labels
 from .learning.rescoring import fit_rescorer
@@ -64,6 +64,7 @@ def train_detector(
     6. If there is a backbone, train a third stage on those detections.
     7. Calibrate the scores and choose the threshold.
     8. Average the folds' stages, and tune them on all the marks.
+    9. Scan the tiles with that final model, to adjust the correction of its counts.
 
     With an `effort` of 0 nothing is tuned, and the closed form on all the marks is the result.
     With partial marks, steps 3 to 5 are first run to find the targets that have no mark.
@@ -110,7 +111,21 @@ def train_detector(
     model = DetectorModel(
         data.bands, proposer, refiner, design.suppression, rescorer, calibration
     )
+
+    # 9. Adjust the counts.
+    found = folds.scanner.each_tile(
+        "counts", lambda number: _detect_in_tile(model, tiles[number])
+    )
+    seen = data.match(data.to_targets(found, scales), match_criterion(settings.size))
+    model = replace(model, calibration=calibration.with_seen_counts(seen, reliability.share))
     return TrainingResult(model, data.statistics, reliability, data.held_out)
+
+
+def _detect_in_tile(model: DetectorModel, loaded: LoadedTile) -> Candidates:
+    image, region = loaded.image, with_rim(loaded.tile.region, model.scales)
+    found = model.refiner.refine(image, model.proposer.propose(image, region))
+    found = non_maximum_suppression(found, model.suppression)
+    return found if model.rescorer is None else model.rescorer.rescore(found, image, region)
 
 
 @dataclass(frozen=True)

@@ -122,7 +122,7 @@ class FilterBankFisher(BaseFilterBank, SingleFit):
         The subgroup's name, with any alias resolved.
     n_features_in_ : int
         The number of values in one chip.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
         The column names of X, if it had them and all were strings.
 
     See Also

@@ -99,7 +99,7 @@ class FilterBankTransformer(ClassNamePrefixFeaturesOutMixin, HasBackbone, ChipTr
         The number of features.
     n_features_in_ : int
         The number of values in one chip.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
         The column names of X, if it had them and all were strings.
 
     Examples
@@ -186,7 +186,7 @@ class FilterBankTransformer(ClassNamePrefixFeaturesOutMixin, HasBackbone, ChipTr
 
         Returns
         -------
-        Z : ndarray of shape (n_chips, n_output_features_)
+        Z : ndarray of shape (n_chips, `n_output_features_`)
             In float64, though worked out in float32; lazy if `X` is a Dask array.
         """
         return self._compute_features(X)

@@ -24,7 +24,7 @@ def read_layout(
     chip_shape: Sequence[int] | None = None,
     channel_axis: object = "auto",
 ) -> ChipLayout:
-    """Read chips of `shape` (X without its sample axis) as docs/shapes.md lays down."""
+    """Read chips of `shape` (X without its sample axis), by docs/reference/shapes.md."""
     named = isinstance(lattice, str) and lattice in _LATTICE_NAMES
     if not named and not isinstance(lattice, Lattice):
         error = ValueError if isinstance(lattice, str) else TypeError

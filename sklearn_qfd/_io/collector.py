@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,14 +18,16 @@ from .._scenes.files import SUFFIXES
 from .._scenes.opening import open_source
 from .._scenes.scene import Scene
 from .._utils.aliases import Array
-from .._utils.warning import warn, warn_about
+from .._utils.warning import warn_about
 from .annotations import ImageAnnotations, Mark, ReadOptions
 from .footprints import Footprints
 from .formats.registry import FORMATS
 from .images import ImageIndex
+from .namesakes import are_of_their_images
 from .placing import boxes_on_scene, map_crs, miss_error
 
 PlacedMarks = list[tuple[Mark, Array]]  # with their boxes
+UNREADABLE = "pixels that cannot be read"  # the topic of that warning
 
 
 class MarkCollector:
@@ -46,7 +49,9 @@ class MarkCollector:
             except (OSError, ValueError) as error:
                 if len(self._sources) == 1:
                     raise
-                warn(f"{error} It is left out.")
+                warn_about(
+                    self._index.paths[number].name, UNREADABLE, f"{error} It is left out."
+                )
                 self._scenes[number] = None
         return self._scenes[number]
 
@@ -56,40 +61,20 @@ class MarkCollector:
         return Footprints({number: scene for number in every if (scene := self.scene(number))})
 
     def add_all(self, per_image: Sequence[ImageAnnotations]) -> None:
-        names = [entry.image or entry.file.name for entry in per_image]
         numbers = [
-            self._index.find(name, entry.file, entry.location)
-            for name, entry in zip(names, per_image, strict=True)
+            self._index.find(entry.image or entry.file.name, entry.file, entry.location)
+            for entry in per_image
         ]
-        namesakes = [
-            None if number is None else self._index.namesake(number, name, entry.file)
-            for number, name, entry in zip(numbers, names, per_image, strict=True)
+        named = [
+            (entry, n) for entry, n in zip(per_image, numbers, strict=True) if n is not None
         ]
-        # If all the marks were made on namesakes, the images are likely edited copies of those.
-        are_copies = all(
-            other
-            for number, other in zip(numbers, namesakes, strict=True)
-            if number is not None
-        )
+        verdicts = are_of_their_images([(entry, self._index.paths[n]) for entry, n in named])
+        for entry, number in itertools.compress(named, verdicts):
+            self._add_to(entry, number)
         # Marks with no image go to the only image, unless some files are named after images.
-        has_one_image = len(self._sources) == 1 and not any(
-            entry.image is None and number is not None
-            for entry, number in zip(per_image, numbers, strict=True)
-        )
-        for entry, number, other in zip(per_image, numbers, namesakes, strict=True):
-            if number is None:
-                self._add_unnamed(entry, has_one_image)
-                continue
-            if other is not None:
-                fate = "put on it" if are_copies else "left out"
-                message = (
-                    f"The marks in {entry.file} seem to be of {other}, and not of "
-                    f"{self._index.paths[number]}. They are {fate}. If that is wrong, pass the "
-                    "images and the marks of one folder at a time."
-                )
-                warn_about(str(entry.file), "marks of namesakes", message)
-            if other is None or are_copies:
-                self._add_to(entry, number)
+        has_one_image = len(self._sources) == 1 and all(entry.image for entry, _ in named)
+        for entry in itertools.compress(per_image, [number is None for number in numbers]):
+            self._add_unnamed(entry, has_one_image)
 
     def _add_unnamed(self, image_marks: ImageAnnotations, has_one_image: bool) -> None:
         """Add marks that are not named after any of the images."""
@@ -179,8 +164,8 @@ class MarkCollector:
             if (first := files.setdefault(file.name, file)) != file and new and seen:
                 message = (
                     f"{image} has marks in both {first} and {file}, and all are used. If they "
-                    "are "
-                    "of two images, pass the images and the marks of one folder at a time."
+                    "are of two images, pass the images and the marks of one folder at a "
+                    "time."
                 )
                 warn_about(image, "marks in two folders", message)
         best = min(by_format, key=list(FORMATS).index, default="")

@@ -15,6 +15,7 @@ from .text import read_text
 from .xml_text import parse_xml
 
 _N_SAMPLED_LINES = 200
+_NUMBER = re.compile(r'[\s"]*[-+]?[.,]?\d[-+\d.,eE\s"]*')
 
 
 @dataclass
@@ -56,10 +57,9 @@ class Document:
             return True
 
         def is_row(line: str) -> bool:
-            cells = re.split(r"[\t,;|]" if re.search(r"[\t;|]|,\S", line) else r"\s+", line)
-            n_numbers = sum(
-                bool(re.fullmatch(r'[\s"]*[-+]?[.,]?\d[-+\d.,eE\s"]*', cell)) for cell in cells
-            )
-            return n_numbers >= max(2, len(cells) / 3)
+            has_separator = bool(re.search(r"[\t;|]|,\S", line))
+            cells = re.split(r"[\t,;|]" if has_separator else r"\s+", line)
+            n_numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+            return n_numbers >= (2 if has_separator else max(2, len(cells) / 3))
 
         return 2 * sum(map(is_row, self.first_lines)) < max(len(self.first_lines), 1)

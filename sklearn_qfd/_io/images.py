@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import filecmp
 import os
 import re
 import unicodedata
@@ -110,7 +109,13 @@ class ImageIndex:
         """Return the images that a name may mean: as it stands, or as a tool changed it."""
         decoded = PurePosixPath(unquote(name).replace("\\", "/")).name
         # QuPath adds the name of a series after that of its file.
-        spellings = name, decoded, _PREFIX.sub("", decoded), decoded.rpartition(" - ")[0]
+        file = decoded.partition(" - ")[0]
+        spellings = (
+            name,
+            decoded,
+            _PREFIX.sub("", decoded),
+            file if file.lower().endswith(SUFFIXES) else name,
+        )
         return next((found for spelling in spellings if (found := self._exactly(spelling))), [])
 
     def _exactly(self, name: str) -> list[int]:
@@ -150,23 +155,3 @@ class ImageIndex:
                 f"{location}: {name} may be {first} or {second}. Pass only one of them."
             )
         return found[0] if found else None
-
-    def namesake(self, number: int, name: str, file: Path) -> Path | None:
-        """Return an image on disk that was not given, but that the marks' folders point to.
-
-        So labels/val/1.txt is not taken for images/train/1.jpg if there is an images/val/1.jpg.
-        """
-        image = self.paths[number].absolute()
-        folders = {
-            *file.absolute().parent.parts[-3:],
-            *PurePosixPath(name.replace("\\", "/")).parent.parts[-3:],
-        }
-        for folder in sorted(folders - {*image.parts, "/", ".."}):
-            for parent in list(image.parents)[:2]:
-                other = parent.parent / folder / image.relative_to(parent)
-                is_other = (
-                    os.path.isfile(other) and os.path.isfile(image) and not other.samefile(file)
-                )
-                if is_other and not filecmp.cmp(other, image, shallow=False):
-                    return other
-        return None

@@ -15,6 +15,7 @@ from . import plausibility
 from .annotations import ImageAnnotations, Mark, ReadOptions
 from .collector import MarkCollector, PlacedMarks
 from .document import Document
+from .formats.masks import is_named_as_mask
 from .formats.registry import FORMATS, Format
 from .images import ImageIndex, path_of
 from .labels import normalise_labels
@@ -42,14 +43,18 @@ def load_marks(
     index = ImageIndex(paths)
     options = replace(options, is_image=lambda name: bool(index.candidates(name)))
     per_image, unread = files.read(options, format)
-    if not per_image and (masks := files.masks(paths, format)):
+    masks = files.masks(paths, format)
+    if per_image:
+        cause = "is a mask, and other formats come first. Pass format='masks' to read masks."
+        unread |= {mask: f"{mask} {cause}" for mask in masks if is_named_as_mask(mask)}
+    elif masks:
         are_masks = {mask.absolute() for mask in masks}
         kept = [number for number, path in enumerate(paths) if path.absolute() not in are_masks]
         sources, index = [sources[n] for n in kept], ImageIndex([paths[n] for n in kept])
         per_image = [
             entry for mask in masks for entry in FORMATS["masks"].read(Document(mask, options))
         ]
-    elif not per_image and len(unread) == files.n_documents:
+    elif len(unread) == files.n_documents:
         cause = min(unread.values(), key=lambda cause: "no file of marks" in cause, default="")
         raise ValueError(f"There is no file of marks in {first_few(named)}. {cause}".strip())
 
@@ -95,7 +100,11 @@ def _images_to_keep(
     paths = index.paths
     bare = {number for number in range(len(paths)) if number not in collector.found}
     for file, cause in unread.items():
-        if passed_over := bare.intersection(index.candidates(file.name)):
+        # The images' folder may hold the file itself, if it is a mask.
+        passed_over = {
+            n for n in bare.intersection(index.candidates(file.name)) if paths[n] != file
+        }
+        if passed_over:
             name = paths[min(passed_over)].name
             message = (
                 f"{name} is left out, since its marks may be in a file that was not "

@@ -152,9 +152,8 @@ def _on_map_if_meant(image_marks: ImageAnnotations, scene: Scene, as_pixels: Arr
     )
     message = (
         f"{file}: the numbers fit {scene.name} both as pixels and as places on its map, and "
-        "are "
-        f"taken for {'degrees' if is_degrees else 'pixels'}. Pass crs='pixels', or the map's "
-        "crs=."
+        f"are taken for {'degrees' if is_degrees else 'pixels'}. Pass crs='pixels', or the "
+        "map's crs=."
     )
     warn_about(file.name, "numbers that may be pixels or places", message)
     return on_map if is_degrees else as_pixels

@@ -44,9 +44,8 @@ def warn_if_in_a_corner(
     if len(reaches) >= _N_IN_CORNER and (reach := max(r for _, r in reaches)) < _CORNER:
         warn(
             f"{reaches[0][0].location}: all {len(reaches)} marks lie in the top left "
-            f"{reach:.0%} "
-            "of their images' sides. If they are not in pixels, pass units=. If only that part "
-            "was marked, outline it and pass regions=."
+            f"{reach:.0%} of their images' sides. If they are not in pixels, pass units=. If "
+            "only that part was marked, outline it and pass regions=."
         )
 
 

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from .._scenes.crs import short_crs
-from .annotations import ReadOptions
 from .destination import (
     atomic_write,
     check_destination,
@@ -19,14 +17,11 @@ from .destination import (
     file_identities,
     open_for_writing,
 )
-from .document import Document
-from .formats import gdal_layer, table
 from .formats.registry import WRITABLE, Format, format_named
 from .formats.yolo_names import CLASS_LIST, with_listed_classes, write_class_list
 from .geometry import can_hold, common_crs
-from .results import FIELDS, Results, SceneHeader, SceneTargets
-
-_REMEDY = "Name another file, or pass overwrite=True."
+from .replacing import check_replaceable
+from .results import Results, SceneHeader, SceneTargets
 
 
 @dataclass(frozen=True)
@@ -84,8 +79,8 @@ class Output:
             if kind < best:
                 misfits[number] = (
                     f"{scene.name} lies on no known map, so it cannot share a layer with "
-                    "scenes "
-                    "that do, or be put in a CRS. Write it apart, or as .csv with no crs=."
+                    "scenes that do, or be put in a CRS. Write it apart, or as .csv with no "
+                    "crs=."
                 )
             elif self.crs and not can_hold(self.crs, scene):
                 misfits[number] = (
@@ -184,7 +179,7 @@ class Output:
         for file in files:
             check_existing(file, inputs, in_use)
             if not self.overwrites and os.path.exists(file) and file.stat().st_size:
-                _check_holds_nothing_else(file, self.format, has_scores)
+                check_replaceable(file, self.format, has_scores)
 
 
 @dataclass(frozen=True)
@@ -197,32 +192,4 @@ class _InPixels:
         return (
             replace(entry, scene=replace(entry.scene, georeference=None))
             for entry in self.entries
-        )
-
-
-def _check_holds_nothing_else(path: Path, format: Format, has_scores: bool) -> None:
-    """Let results replace only their like: a file of the same format with no fields of its own.
-
-    Detections do not replace marks, which have no scores, since those are somebody's work.
-    """
-    if format.name == "gpkg" and (others := gdal_layer.other_tables(path)):
-        raise ValueError(f"{path} holds the layers {', '.join(others)}. {_REMEDY}")
-    document = Document(path, ReadOptions(decimal="."))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            per_image = format.read(document) if format.module.recognises(document) else None
-    except ValueError:
-        per_image = None
-    if per_image is None:
-        raise ValueError(f"{path} holds other data than marks in {format.name}. {_REMEDY}")
-    fields = {name for image_marks in per_image for name in image_marks.fields}
-    if others := sorted(fields - {*FIELDS, *table.GEOMETRY_FIELDS}):
-        raise ValueError(
-            f"{path} has the columns {', '.join(others)}, which would be lost. {_REMEDY}"
-        )
-    if has_scores and any(mark.score is None for entry in per_image for mark in entry.marks):
-        raise ValueError(
-            f"{path} holds marks that someone may have made or corrected, and detections would "
-            f"replace them. {_REMEDY}"
         )

@@ -50,7 +50,7 @@ def plot_filter(
         A fitted model, or a wrapper around one. Of an ensemble, as calibration makes,
         the mean filter is drawn; of a Pipeline, the filter on the transformed chips.
     n_eigenfilters : int, default=None
-        How many to draw, by falling |λ|. None is 4, or as many as `ax` has room for.
+        How many to draw, the strongest first. None is 4, or as many as `ax` has room for.
     channel : int, default=0
         The channel to show.
     class_label : label, default=None

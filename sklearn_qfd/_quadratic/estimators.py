@@ -76,7 +76,7 @@ class SymmetricQFD(BaseQuadratic, SingleFit):
     linear_filter_ : ndarray shaped as a chip
         b in the score ``intercept_ + b·x + xᵀWx`` of the raw, flattened chip x. With
         more than two classes, both filters have a leading axis of classes.
-    quadratic_filter_ : ndarray of shape (n_features_in_, n_features_in_)
+    quadratic_filter_ : ndarray of shape (`n_features_in_`, `n_features_in_`)
         The symmetric W. Terms of a higher degree are only in `coef_`.
     fisher_ratio_ : float
         (fᵀg)²/(fᵀCf) on the training set. With more classes, twice the ratio of
@@ -93,7 +93,7 @@ class SymmetricQFD(BaseQuadratic, SingleFit):
         The subgroup's name, with any alias resolved.
     n_features_in_ : int
         The number of values in one chip.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
         The column names of X, if it had them and all were strings.
 
     See Also

@@ -71,7 +71,7 @@ class SymmetryTransformer(ChipTransformer):
         The number of terms.
     n_features_in_ : int
         The number of values in one chip.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
         The column names of X, if it had them and all were strings.
 
     Examples
@@ -163,7 +163,7 @@ class SymmetryTransformer(ChipTransformer):
 
         Returns
         -------
-        Z : ndarray of shape (n_chips, n_output_features_)
+        Z : ndarray of shape (n_chips, `n_output_features_`)
             In float64; lazy if `X` is a Dask array.
         """
         check_is_fitted(self)
@@ -178,7 +178,7 @@ class SymmetryTransformer(ChipTransformer):
 
         Returns
         -------
-        D : scipy.sparse.csr_array of shape (N + N² + …, n_output_features_)
+        D : scipy.sparse.csr_array of shape (N + N² + …, `n_output_features_`)
             Its rows follow ``[x; x⊗x; …]``, for x the flattened chip, or the
             hexagon's values if the chips are resampled.
         """
@@ -201,7 +201,7 @@ class SymmetryTransformer(ChipTransformer):
 
         Returns
         -------
-        names : ndarray of str objects of shape (n_output_features_,)
+        names : ndarray of str objects of shape (`n_output_features_`,)
         """
         check_is_fitted(self)
         self._check_room(100.0 * self.n_output_features_, "the list of names")

@@ -41,13 +41,16 @@ def _declared_crs(declared: dict[str, Any], name: str) -> str | None:
     if "grid_mapping_name" not in declared:
         return None
     try:
-        return str(import_extra("pyproj", "netcdf").CRS.from_cf(declared).to_wkt())
+        crs = import_extra("pyproj", "netcdf").CRS.from_cf(declared)
     except (ImportError, RuntimeError, KeyError) as error:
         message = (
             f"The grid mapping of {name} cannot be read, so it lies on no known map. {error}"
         )
         warn_about(name, "an unknown grid mapping", message)
         return None
+    # The conventions give a system no name. Most programs show a known one by its code.
+    code = crs.to_epsg()
+    return f"EPSG:{code}" if code else str(crs.to_wkt()).replace('"undefined"', '"unknown"')
 
 
 def _role(coordinate: Any) -> str | None:

@@ -63,7 +63,7 @@ def as_scene(
     if (order := band_names.fitted_order(scene.band_names, expected.names)) is not None:
         scene = scene.select_bands(order)
     elif scene.band_names is None or expected.names is None:
-        order = band_names.same_colours(scene.colours, expected.colours)
+        order = band_names.same_colours(scene.tagged_colours, expected.colours)
         scene = scene if order is None else scene.select_bands(order)
     if scene.n_channels == expected.count + 1 and expected.count in (1, 3):
         scene = _without_alpha(scene)

@@ -63,12 +63,14 @@ def open_pages(path: Path, first: RasterFile, pages_are_bands: bool) -> tuple[An
         # page.
         if others == ["Q"] and not looks_channels_first(shape):
             return series.asarray(), 2
-        if len(alike) == 1 and series.dataoffset is not None:
-            return TiffPages([MappedFile(tifffile.memmap(path, mode="r"))], microns), 0
+        pages = [page for other in alike for page in other.pages]
+        if len(pages) < shape[0] and series.dataoffset is not None:  # the pages lie end to end
+            if len(file.pages) < shape[0]:
+                return TiffPages([MappedFile(tifffile.memmap(path, mode="r"))], microns), 0
+            pages = file.pages[: shape[0]]
         # GDAL knows more kinds of compression, and reads a part of a page at a time.
         parts = [
             RasterFile(f"GTIFF_DIR:off:{page.offset}:{page.parent.filehandle.path}")
-            for other in alike
-            for page in other.pages
+            for page in pages
         ]
     return TiffPages(parts, microns), 0

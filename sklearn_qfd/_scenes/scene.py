@@ -76,6 +76,12 @@ class Scene:
         return self.label if self.path is None else self.path.name
 
     @property
+    def tagged_colours(self) -> Names | None:
+        """The bands' colours, unless the user has reordered them and so overruled the tags."""
+        places = self.decoding.bands or ()
+        return self.colours if list(places) == sorted(places) else None
+
+    @property
     def pixel_size(self) -> float | None:
         """The side in metres of a square as large as a pixel, if the scene declares one."""
         if self.microns is not None:

@@ -74,6 +74,14 @@ def test_the_share_the_odds_and_the_count_are_recovered_from_simulated_matches(r
     assert results.for_marked_share(share).best_f1() == pytest.approx(full.best_f1(), abs=0.04)
 
 
+def test_a_final_model_that_finds_more_than_the_folds_lowers_the_correction(rng):
+    calibration = Calibration.fit(simulated(rng, 100, found=0.5)[0], 1)
+    adjusted = calibration.with_seen_counts(simulated(rng, 100, found=1)[0], 1)
+    assert adjusted.count_factors / calibration.count_factors == pytest.approx(
+        0.5**0.35, rel=0.05
+    )
+
+
 def test_ranges_cover_the_truth_and_narrow_with_more_scenes(rng):
     population, covered, widths = simulated(rng, 2000)[0], [], {}
     for n_scenes in [4] * 60 + [40] * 10:

@@ -128,6 +128,9 @@ def test_bands_are_put_in_order_by_their_tags_and_otherwise_warned_of(detector, 
     np.testing.assert_allclose(
         copy.copy(detector).set_params(bands=[3, 1, 2]).detect(path), expected
     )
+    # Tags that are only GDAL's default must not undo the user's own order.
+    untagged = geotiff(tmp_path / "b.tif", swapped, 0.6)
+    np.testing.assert_allclose(detector.detect(open_scene(untagged, bands=[3, 1, 2])), expected)
 
 
 def test_mixed_bit_depths_in_training_are_announced():

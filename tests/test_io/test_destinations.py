@@ -59,6 +59,12 @@ def test_detections_replace_detections_unless_those_are_protected(scene, name):
     assert_refused(path, scene, "protected", overwrite=True)
 
 
+def test_a_file_that_labelme_has_saved_is_kept(scene):
+    write_targets(path := scene.with_name("a.json"), FOUND, scene, format="labelme")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": "6.3.1"}))
+    assert_refused(path, scene, "made or corrected", format="labelme")
+
+
 def test_added_columns_tables_and_rasters_are_kept(scene):
     (table := scene.with_name("out.csv")).write_text("x,y,score,checked_by\n1,2,3,me")
     assert_refused(table, scene, "columns checked_by")

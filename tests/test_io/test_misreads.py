@@ -141,6 +141,19 @@ def test_the_marks_of_a_namesake_are_not_used(make):
         )
 
 
+def test_rows_that_name_another_folder_do_not_join_those_of_the_image(make):
+    table = "image,xmin,ymin,xmax,ymax\nval/1.png,1,1,9,9\ntrain/1.png,20,10,60,30"
+    root = make({"train/1.png": None, "m.csv": table})
+    with pytest.warns(UserWarning, match="line 2 seem to be of an image in val"):
+        np.testing.assert_allclose(read_marks(root, root)[1][0], BOX)
+
+
+def test_an_image_with_an_unread_mask_is_no_background(make):
+    root = make({"in/a.png": None, "in/b.png": None, "a.txt": LINE, "masks/b.png": None})
+    with pytest.warns(UserWarning, match=r"b\.png is left out.*format='masks'"):
+        assert len(read_marks(root, root / "in", unmarked="background")[0]) == 1
+
+
 def photograph(path, tag):
     """Save a picture with one bright box, and return that box as Pillow shows it."""
     pixels, exif = np.zeros((96, 200), "u1"), Image.Exif()

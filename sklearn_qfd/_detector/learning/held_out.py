@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._scenes.scene import pad_region
+from ..._scenes.scene import Region, pad_region
 from ..._utils.progress import progress
 from ..._utils.threads import map_in_threads
 from ..candidates import Candidates
@@ -20,6 +20,12 @@ from .tiles import LoadedTile
 # A proposal that scores below the first is never refined, and one above the second always is.
 _LEAST_SCORE, _SURE_SCORE = 0.15, 0.35
 _PER_AREA = 0.5  # where marks are sparse: the proposals for each target's worth of area
+
+
+def with_rim(region: Region, scales: Scales) -> Region:
+    """Widen a tile for the targets at its edge, whose proposals may lie just outside."""
+    rim = int(2 ** scales.octaves[-1] / 4)
+    return pad_region(region, (rim, rim))
 
 
 @dataclass(frozen=True)
@@ -43,12 +49,11 @@ class HeldOutScanner:
 
     def propose(self, stages: dict[int, Stage]) -> list[Candidates]:
         peaks = designs.mark_design(self.scales).peaks
-        rim = (int(2 ** self.scales.octaves[-1] / 4),) * 2  # for targets at a tile's edge
 
         def propose_in(number: int) -> Candidates:
             loaded = self.tiles[number]
             proposer = Proposer(*stages[loaded.tile.fold], self.scales, _LEAST_SCORE, peaks)
-            return proposer.propose(loaded.image, pad_region(loaded.tile.region, rim))
+            return proposer.propose(loaded.image, with_rim(loaded.tile.region, self.scales))
 
         return self.each_tile("proposals", propose_in)
 

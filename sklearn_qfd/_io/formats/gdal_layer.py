@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sqlite3
 import warnings
 from collections.abc import Iterator
@@ -59,7 +60,9 @@ def read(document: Document) -> list[ImageAnnotations]:
         for i, shape in enumerate(shapes)
     ]
     # A GeoPackage must name some CRS, even to say that it has none.
-    crs = None if "undefined" in str(about["crs"]).lower() else about["crs"]
+    crs = (
+        None if re.match(r'\w+\["undefined [^"]*SRS', str(about["crs"]), re.I) else about["crs"]
+    )
     return to_annotations(document, features, crs)
 
 

@@ -27,6 +27,11 @@ def recognises(document: Document) -> bool:
     return {"shapes", "imagePath"} <= set(first_item(document.json))
 
 
+def was_saved_by_the_tool(document: Document) -> bool:
+    """LabelMe keeps the scores of the boxes that it is given, but writes its own version."""
+    return bool(first_item(document.json).get("version") != _VERSION)
+
+
 def read(document: Document) -> list[ImageAnnotations]:
     """Return the marks of the one image that the file describes."""
     path, data = document.path, document.json

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..json_text import first_item
 from . import geojson, table
 from .table_text import split_table
 
-_DETECTIONS = ("cell", "detection", "tile")
+_DETECTIONS, _PARENTS = ("cell", "detection", "tile"), ("annotation", "tmacore", "rootobject")
 
 
 def _is_json(document: Document) -> bool:
@@ -24,11 +25,8 @@ def _is_json(document: Document) -> bool:
 
 def recognises(document: Document) -> bool:
     if not document.path.suffix.lower().endswith("json"):
-        header = {
-            plain(name)
-            for name in "".join(document.first_lines[:1]).replace(",", "\t").split("\t")
-        }
-        return {"image", "objecttype"} <= header or {"image", "parent", "roi"} <= header
+        lines = (set(map(plain, re.split("[\t,;|]", line))) for line in document.first_lines)
+        return any("image" in words and words & {"objecttype", "roi"} for words in lines)
     if not geojson.recognises(document):
         return False
     whole = first_item(document.json)
@@ -51,7 +49,7 @@ def _read_table(document: Document) -> list[ImageAnnotations]:
     words = [plain(name) for name in parsed.header]
     if "objecttype" in words:
         column = words.index("objecttype")
-        rows = [row for row in parsed.rows if row.cells[column].lower() in _DETECTIONS]
+        rows = [row for row in parsed.rows if plain(row.cells[column]) not in _PARENTS]
         if rows and len(rows) < len(parsed.rows):
             _tell_of_parents(document, "are left out")
         parsed = parsed._replace(rows=rows or parsed.rows)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from ..._scenes.crs import DEGREES, crs_in_file, short_crs
+from ..._scenes.crs import DEGREES, crs_in_file, is_geographic, short_crs
 from ..._scenes.tables import plain, roles_of
 from ..annotations import ImageAnnotations, Mark
 from ..document import Document
@@ -34,24 +35,65 @@ def read(document: Document) -> list[ImageAnnotations]:
 def to_annotations(document: Document, table: Table) -> list[ImageAnnotations]:
     """Return the marks of each image that the table names, or of one if it names none."""
     path, options = document.path, document.options
-    crs = None if options.crs == "pixels" else options.crs
-    layout = find_layout(table.header, crs is not None)
+    layout = find_layout(table.header, options.crs != "pixels" and is_geographic(options.crs))
     assert layout is not None  # the header was found by having one
-    words, roles = [plain(name) for name in table.header], roles_of(layout.header)
+    words = [plain(name) for name in table.header]
     if "axis2" in words:
         raise ValueError(f"{path} has points on three axes. Save those of one plane, in two.")
-    if "image" not in roles and _labels_are_images(document, table):
-        column = words.index("label")
-        roles = roles_of(
-            ["image" if i == column else name for i, name in enumerate(layout.header)]
-        )
+    roles = _roles(document, table, layout)
+    per_image, marked = _group_rows(document, table, layout, roles)
+
+    rows, numeric = [row for row, _ in marked], layout.places if layout.wkt is None else []
+    numeric += [roles["score"]] if "score" in roles else []
+    cells = ((row.location, row.cells[place]) for row in rows for place in numeric)
+    numbers = Numbers(
+        table.header, rows, options.decimal or decimal_mark(cells, table.separator)
+    )
+    every = outlines_of_rows(path, numbers, layout)
+    degrees, sizes = (
+        degrees_beside_pixels(document, numbers, layout),
+        image_sizes(numbers, layout),
+    )
+
+    # napari has a row for each corner of a shape.
+    shape_column = words.index("index") if {"index", "vertexindex"} <= set(words) else None
+    for i, (row, image_marks) in enumerate(marked):
+        outlines, marks = every[i], image_marks.marks
+        if (
+            shape_column is not None
+            and marks
+            and row.cells[shape_column] == rows[i - 1].cells[shape_column]
+        ):
+            outlines = [[*marks.pop().outline, *outlines[0]]]
+        mark = _bare_mark(row, roles, numbers.decimal)
+        marks += [mark._replace(outline=outline, degrees=degrees[i]) for outline in outlines]
+        image_marks.shape = None if sizes is None else (sizes[i, 0], sizes[i, 1])
+    # A header alone says that the image of the file's own name is background.
+    if not per_image and options.is_image(path.name):
+        return [ImageAnnotations(path, str(path))]
+    return per_image
+
+
+def _roles(document: Document, table: Table, layout: Layout) -> dict[str, int]:
+    """Return the place of each column that has a role. ImageJ's labels become images' names."""
+    header = list(layout.header)
+    if "image" not in roles_of(header) and _labels_are_images(document, table):
+        column = [plain(name) for name in header].index("label")
+        header[column] = "image"
         for row in table.rows:
             row.cells[column] = row.cells[column].partition(":")[0]
-    if options.label is not None:
-        roles["label"] = label_column(path, table.header, options.label)
+    roles = roles_of(header)
+    if document.options.label is not None:
+        roles["label"] = label_column(document.path, table.header, document.options.label)
+    return roles
 
+
+def _group_rows(
+    document: Document, table: Table, layout: Layout, roles: dict[str, int]
+) -> tuple[list[ImageAnnotations], list[tuple[Row, ImageAnnotations]]]:
+    """Return empty annotations for each image, and each row that holds a mark with its own."""
     per_image: dict[tuple[str | None, str | None], ImageAnnotations] = {}
-    marked, places = [], layout.places
+    marked, places, words = [], layout.places, [plain(name) for name in table.header]
     for row in table.rows:
         image = unescape(row.cells[roles["image"]]) if "image" in roles else None
         if "image" in roles and not image:
@@ -59,72 +101,43 @@ def to_annotations(document: Document, table: Table) -> list[ImageAnnotations]:
                 f"{row.location}: the mark names no image. Fill in "
                 f"{table.header[roles['image']]}."
             )
-        row_crs = crs or (DEGREES if layout.units == "map" else _stated_crs(row, words, layout))
-        if (image, row_crs) not in per_image:
-            per_image[image, row_crs] = ImageAnnotations(
-                path,
-                row.location,
-                image,
-                units="map"
-                if row_crs
-                else "pixels"
-                if options.crs
-                else layout.units or "pixels",
-                crs=row_crs,
-                counts_indices=bool(layout.roles) and "xmin" not in layout.roles,
-                guesses_units=options.crs is None and not row_crs and layout.units != "microns",
-                fields=table.header,
-            )
+        key = image, _stated_crs(row, words, layout)
+        if key not in per_image:
+            blank = ImageAnnotations(document.path, row.location, image, fields=table.header)
+            per_image[key] = _with_units(blank, layout, document.options.crs or key[1])
         values = "".join(row.cells[place] for place in places)
         # No numbers, or a box of zeros, is how a table says that an image is background.
-        if (values or image is None) and (
-            len(places) != 4 or not re.fullmatch("[0.,]+", values)
-        ):
-            marked.append((row, per_image[image, row_crs]))
+        is_zeros = len(places) == 4 and re.fullmatch("[0.,]+", values)
+        if (values or image is None) and not is_zeros:
+            marked.append((row, per_image[key]))
+    return list(per_image.values()), marked
 
-    rows = [row for row, _ in marked]
-    numeric = [
-        *(places if layout.wkt is None else []),
-        *([roles["score"]] if "score" in roles else []),
-    ]
-    cells = ((row.location, row.cells[place]) for row in rows for place in numeric)
-    numbers = Numbers(
-        table.header, rows, options.decimal or decimal_mark(cells, table.separator)
+
+def _with_units(
+    image_marks: ImageAnnotations, layout: Layout, crs: str | None
+) -> ImageAnnotations:
+    if layout.units == "map" and crs in (None, "pixels"):
+        crs = DEGREES
+    if crs not in (None, "pixels"):
+        return replace(image_marks, units="map", crs=crs)
+    return replace(
+        image_marks,
+        units=layout.units if crs is None and layout.units else "pixels",
+        counts_indices=bool(layout.roles) and "xmin" not in layout.roles,
+        guesses_units=crs is None and layout.units != "microns",
     )
-    degrees, sizes = (
-        degrees_beside_pixels(document, numbers, layout),
-        image_sizes(numbers, layout),
+
+
+def _bare_mark(row: Row, roles: dict[str, int], decimal: str) -> Mark:
+    """Return a row's label, score and flag, with no outline yet."""
+    found = {role: row.cells[place] for role, place in roles.items()}
+    score = (
+        number(found["score"], row.location, "the score", decimal)
+        if found.get("score")
+        else None
     )
-    last_shape = None
-    for i, ((row, image_marks), outlines) in enumerate(
-        zip(marked, outlines_of_rows(path, numbers, layout), strict=True)
-    ):
-        found = {role: row.cells[place] for role, place in roles.items()}
-        # napari has a row for each corner of a shape.
-        shape = (
-            row.cells[words.index("index")] if {"index", "vertexindex"} <= set(words) else None
-        )
-        if shape is not None and shape == last_shape and image_marks.marks:
-            outlines = [[*image_marks.marks.pop().outline, *outlines[0]]]
-        last_shape = shape
-        score = (
-            number(found["score"], row.location, "the score", numbers.decimal)
-            if found.get("score")
-            else None
-        )
-        label, ignored = (
-            unescape(found.get("label", "")),
-            flag(found.get("ignored"), row.location),
-        )
-        image_marks.shape = None if sizes is None else (sizes[i, 0], sizes[i, 1])
-        image_marks.marks += [
-            Mark(row.location, outline, label, score, ignored, degrees=degrees[i])
-            for outline in outlines
-        ]
-    # A header alone says that the image of the file's own name is background.
-    if not per_image and options.is_image(path.name):
-        return [ImageAnnotations(path, str(path))]
-    return list(per_image.values())
+    ignored = flag(found.get("ignored"), row.location)
+    return Mark(row.location, [], unescape(found.get("label", "")), score, ignored)
 
 
 def _labels_are_images(document: Document, table: Table) -> bool:

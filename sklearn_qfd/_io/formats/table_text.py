@@ -7,7 +7,7 @@ import csv
 import io
 import re
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,7 +31,9 @@ class Table(NamedTuple):
     separator: str
 
 
-def split_table(document: Document) -> Table:
+def split_table(
+    document: Document, is_header: Callable[[list[str]], bool] = names_geometry
+) -> Table:
     """Find the header, with the separator under which some line names a mark's columns."""
     path, text = document.path, document.text
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
@@ -39,10 +41,10 @@ def split_table(document: Document) -> Table:
         rows = _rows(path, text, separator)
         for _, (location, header) in zip(range(_MOST_TITLE_LINES), rows, strict=False):
             try:
-                is_header = names_geometry(header)
+                is_found = is_header(header)
             except ValueError as error:
                 raise ValueError(f"{location}: {error}") from None
-            if is_header:
+            if is_found:
                 return Table(
                     header,
                     [_pad(row, header) for row in rows if row.cells != header],

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..._scenes.tables import roles_of
+from ..._scenes.tables import plain, roles_of
 from ..._utils.aliases import State
 from ..annotations import ImageAnnotations, Mark, Point
 from ..document import Document
@@ -16,16 +14,18 @@ from ..features import label_column
 from ..json_text import expect_structure, first_item, parse_json
 from ..outlines import box, ellipse, polygon, unknown_shape
 from ..text import number
+from .table_text import split_table
 
 # Its location, its image, and a region's shape and attributes. An empty shape is no region.
 Region = tuple[str, str, State, State]
 
 
+_COLUMNS = ("filename", "regionshapeattributes", "regionattributes")
+
+
 def _is_table(document: Document) -> bool:
-    return (
-        "region_shape_attributes" in "".join(document.first_lines[:1])
-        and "{" not in document.text[:9]
-    )
+    is_json = document.text.lstrip()[:1] in "[{"
+    return not is_json and any(_COLUMNS[1] in plain(line) for line in document.first_lines[:50])
 
 
 def recognises(document: Document) -> bool:
@@ -88,18 +88,16 @@ def _regions_in_json(document: Document) -> Iterator[Region]:
 
 
 def _regions_in_table(document: Document) -> Iterator[Region]:
-    text = document.text.lstrip("#")  # as version 1 starts its header
-    reader = csv.DictReader(
-        io.StringIO(text), delimiter=max(",;\t", key=document.first_lines[0].count)
-    )
-    try:
-        for row in reader:
-            location = f"{document.path}, line {reader.line_num}"
-            cells = row["region_shape_attributes"], row["region_attributes"]
-            shape, attributes = (parse_json(location, cell or "{}") for cell in cells)
-            yield location, row["filename"], shape, attributes
-    except csv.Error as error:
-        raise ValueError(f"{document.path}: this is no table of text ({error}).") from None
+    table = split_table(document, lambda header: set(_COLUMNS) <= set(map(plain, header)))
+    places = [list(map(plain, table.header)).index(name) for name in _COLUMNS]
+    for location, cells in table.rows:
+        name, shape, attributes = (cells[place] for place in places)
+        yield (
+            location,
+            name,
+            parse_json(location, shape or "{}"),
+            parse_json(location, attributes or "{}"),
+        )
 
 
 def _label_key(document: Document, names: list[str]) -> str | None:
