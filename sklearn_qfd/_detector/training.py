@@ -32,9 +32,10 @@ from .reliability import Reliability
 from .scales import Scales
 from .suppression import non_maximum_suppression
 
-# With partial marks: the effort of each round of pseudo-labelling, relative to the fit's. The
-# first is in closed form, which cannot learn by heart which targets happen to be marked.
-_LABELLING_EFFORTS = (0.0, 1.0)
+# With partial marks, for each round of pseudo-labelling: its effort relative to the fit's, and
+# the share of the unmarked targets that it then labels. The first round is short, so that it
+# cannot learn by heart which targets happen to be marked, and it labels only the surest.
+_LABELLING_ROUNDS = ((0.3, 0.4), (1.0, 0.7))
 _FIRST_GUESS_OF_SHARE = 0.2  # which only sets how many proposals the first round refines
 
 
@@ -181,7 +182,7 @@ def _complete_marks(
     """Return the tiles with pseudo-labels, and each round's estimate of the marked share."""
     tiles = data.tiles
     shares: list[MarkedShare] = []
-    for effort in _LABELLING_EFFORTS:
+    for effort, sure_share in _LABELLING_ROUNDS:
         round_settings = replace(settings, effort=effort * settings.effort)
         labelled = 1.0 if shares else _FIRST_GUESS_OF_SHARE
         folds = _train_folds(with_alternate_folds(tiles), scales, round_settings, labelled)
@@ -195,6 +196,7 @@ def _complete_marks(
             data.tiles,
             data.to_targets(found, scales),
             MarkedShare.mean_of(shares).value,
+            sure_share,
             loose_criterion(settings.size),
         )
     return tiles, shares

@@ -20,9 +20,9 @@ from ..evaluation import without_labels
 from .marks import counted_marks
 from .tiles import N_FOLDS, LoadedTile, class_indices
 
-# Of the targets that should be unmarked, the best detections stand in for the first share. The
-# next, up to the second share, are ignored, and the rest are background.
-_SURE_SHARE, _DOUBTFUL_SHARE = 0.6, 1.3
+# Unmarked detections are ignored down to this many for each target that should be unmarked.
+# Those below are background.
+_DOUBTFUL_SHARE = 1.3
 _TRUE_MARK_WEIGHT = 3.0  # a person's mark is sampled so many times as often as a pseudo-label
 
 
@@ -44,12 +44,13 @@ def with_pseudo_labels(
     tiles: Sequence[LoadedTile],
     detections: Sequence[Targets],
     share: float,
+    sure_share: float,
     criterion: MatchCriterion,
 ) -> list[LoadedTile]:
     """Add the best unmarked `detections` to the marks, which are this `share` of all.
 
-    Each class gets its own number of them, or a rare one would be crowded out by its low
-    scores.
+    They make up `sure_share` of the targets that should be unmarked. Each class gets its own
+    number of them, or a rare one would be crowded out by its low scores.
     """
     unmarked = [
         found[criterion.match(without_labels(found), GroundTruth(loaded.marks)) < 0]
@@ -65,18 +66,21 @@ def with_pseudo_labels(
         np.concatenate([loaded.tile.labels for loaded in tiles]),
         minlength=max(class_indices(found).max(initial=0) for found in unmarked) + 1,
     )
-    cuts = [_cut_offs(scores[labels == label], n, share) for label, n in enumerate(n_marks)]
+    cuts = [
+        _cut_offs(scores[labels == label], n, share, sure_share)
+        for label, n in enumerate(n_marks)
+    ]
     return [
         _add_marks(loaded, found, *np.transpose(cuts)[:, class_indices(found)])
         for loaded, found in zip(tiles, unmarked, strict=True)
     ]
 
 
-def _cut_offs(scores: Array, n_marks: int, share: float) -> Array:
+def _cut_offs(scores: Array, n_marks: int, share: float, sure_share: float) -> Array:
     """Return the scores above which an unmarked detection is a target, and is doubtful."""
     n_unmarked = n_marks * (1 / share - 1)
     deviation = np.sqrt(n_unmarked / share)  # of that number, for a random choice of marks
-    ranks = np.array([_SURE_SHARE * n_unmarked, _DOUBTFUL_SHARE * n_unmarked + 2 * deviation])
+    ranks = np.array([sure_share * n_unmarked, _DOUBTFUL_SHARE * n_unmarked + 2 * deviation])
     return np.r_[np.sort(scores)[::-1], -np.inf].take(ranks.astype(int), mode="clip")
 
 
