@@ -7,7 +7,7 @@ PYTEST = -m pytest -q -n 2 --dist loadfile
 # Two test processes, so one BLAS thread each.
 ONE_THREAD = OMP_NUM_THREADS=1
 
-.PHONY: demo test test-oldest test-install pictures
+.PHONY: demo docs test test-oldest test-install pictures
 
 demo: .venv/plot.stamp $(if $(DATA),.venv/io.stamp)
 	.venv/bin/python examples/demo.py --side $(SIDE) $(if $(DATA),--data "$(DATA)") \
@@ -25,7 +25,11 @@ test-oldest: .venv-oldest/test.stamp
 test-install: .venv/dev.stamp
 	.venv/bin/python .ci/check_install.py
 
-pictures: .venv/plot.stamp
+docs: .venv/docs.stamp
+	.venv/bin/python -m sphinx -q -E --fail-on-warning --keep-going docs docs/_build
+	@echo "Open docs/_build/index.html"
+
+pictures: .venv/plot.stamp .venv/io.stamp
 	.venv/bin/python docs/make_pictures.py
 
 .venv/pyvenv.cfg:

@@ -1,6 +1,6 @@
 """The paper's experiment on chips, beside the filter bank; then a detector on whole scenes.
 
-It runs on simulated data, or on your own chips: see docs/files.md.
+It runs on simulated data, or on your own chips: see docs/reference/formats.md.
 """
 
 import argparse

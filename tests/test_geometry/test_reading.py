@@ -1,4 +1,4 @@
-"""Each row of the table in docs/shapes.md."""
+"""Each row of the table in docs/reference/shapes.md."""
 
 import numpy as np
 import pytest

@@ -3,6 +3,7 @@
 import doctest
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -12,10 +13,13 @@ import numpy as np
 import pytest
 
 import sklearn_qfd
+from sklearn_qfd._cli.main import main
+from sklearn_qfd._cli.parser import make_parser
+from sklearn_qfd._io.formats.registry import FORMATS
 from sklearn_qfd.datasets import make_sar_chips
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.fixture
@@ -31,18 +35,42 @@ def run_example(name, monkeypatch, *arguments):
 
 
 def code_blocks(page):
-    return re.findall(
-        r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
-    )
+    """Return each block with its language. A tutorial makes the files for its commands."""
+    languages = "python|sh" if page.parent.name == "tutorials" else "python"
+    pattern = rf"^```({languages})\n(.*?)^```"
+    return re.findall(pattern, page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda p: p.name)
 def test_code_in_the_docs_runs_and_prints_what_it_says(page, scratch, capsys):
     namespace = {}
-    for block in code_blocks(page):
+    for language, block in code_blocks(page):
+        if language == "sh":
+            assert not any(main(shlex.split(line)[1:]) for line in block.splitlines())
+            assert not capsys.readouterr().err
+            continue
         exec(compile(block, page.name, "exec"), namespace)
         promised = re.findall(r"^print\(.*\)  # (.*)$", block, re.MULTILINE)
         assert capsys.readouterr().out.splitlines() == promised
+
+
+def test_every_command_in_the_docs_is_understood():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    commands = re.findall(r"^ *qfd ([a-z]+ [a-z].*)$", text, re.MULTILINE)
+    assert len(commands) > 15
+    for command in commands:
+        make_parser().parse_args(shlex.split(command, comments=True))
+
+
+def test_the_reference_has_every_public_name_and_format():
+    listed = (ROOT / "docs/api.md").read_text("utf-8")
+    built = "".join(page.read_text("utf-8") for page in (ROOT / "docs/reference/api").iterdir())
+    for name in set(sklearn_qfd.__all__) - {"__version__"}:
+        assert f"sklearn_qfd.{name}\n" in built
+        for member in getattr(getattr(sklearn_qfd, name), "__all__", [name]):
+            assert f"`{member}`" in listed
+    formats = (ROOT / "docs/reference/formats.md").read_text("utf-8")
+    assert [name for name in FORMATS if f"`{name}`" not in formats] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
