@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._utils.aliases import Array
+from .._utils.optional import import_extra
 
 Window = tuple[tuple[int, int], ...]  # the start and the stop of the rows, and of the columns
+_ORIENTATION = 274  # the number of its EXIF tag
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,8 @@ class Orientation:
         # A GIS pays no heed to the tag, so a picture that lies on a map stays as it is.
         if dataset.driver not in ("JPEG", "PNG", "WEBP") or not dataset.transform.is_identity:
             return None
-        tags = dataset.tags() | dataset.tags(ns="EXIF")
-        return _BY_TAG.get(tags.get("EXIF_Orientation", "").strip())
+        tag = dataset.tags().get("EXIF_Orientation") or _tag_unseen_by_gdal(dataset)
+        return _BY_TAG.get(str(tag).strip())
 
     @property
     def _flips(self) -> tuple[bool, bool]:
@@ -52,6 +56,21 @@ class Orientation:
             self._flips, np.subtract(self.swap(shown_shape), 1) - positions, positions
         )
         return flipped[:, ::-1] if self.transposes else flipped
+
+
+def _tag_unseen_by_gdal(dataset: Any) -> object:
+    """Return the orientation of a PNG or WebP file, whose EXIF only Pillow reads."""
+    if dataset.driver == "JPEG":
+        return None
+    pillow = import_extra("PIL.Image", "io")
+    with (
+        warnings.catch_warnings(),
+        suppress(OSError, SyntaxError, pillow.DecompressionBombError),
+    ):
+        warnings.simplefilter("ignore")  # of a large image, though no pixel is read
+        with pillow.open(dataset.name) as image:
+            return image.getexif().get(_ORIENTATION) if "exif" in image.info else None
+    return None
 
 
 _BY_TAG = {

@@ -226,8 +226,7 @@ class SceneDetector(HasBackbone):
                 scene.report()
         if numbers is not None and fitted.held_out == "blocks":
             warn("One group has all the targets, so blocks of its scenes are held out instead.")
-        if not settings.is_partial:
-            fitted.reliability.marked.warn_if_low()
+        fitted.reliability.marked.warn_if_low(settings.is_partial)
         self.average_precision_ = fitted.reliability.average_precision
         self.marked_share_ = fitted.reliability.marked.value
         self.count_error_, self.count_error_range_ = fitted.reliability.count_error(

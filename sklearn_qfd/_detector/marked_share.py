@@ -15,6 +15,7 @@ from .._utils.warning import warn
 # higher one has less noise and errs lower, so it is only for marks that are said to be partial.
 _SURE_RECALL, _SURE_RECALL_IF_PARTIAL = 0.35, 0.45
 _LEAST_SHARE = 0.02
+_DOUBTFUL_SHARE = 0.1  # marks that mean nothing give less than this
 # Fully marked scenes give as little as 0.45 if the targets are hard and the scenes few. So a
 # warning needs a share below the first figure, and one that is surely below the second.
 _LOW_SHARE, _SURELY_BELOW, _CONFIDENCE = 0.4, 0.6, 0.95
@@ -55,9 +56,16 @@ class MarkedShare:
         """The variance of the logarithm of `value`."""
         return (1 - self.value) / max(self.n_marked, 1)
 
-    def warn_if_low(self) -> None:
-        """Warn that marks which were said to be complete seem not to be."""
-        if self.value >= _LOW_SHARE:
+    def warn_if_low(self, is_partial: bool) -> None:
+        """Warn that marks seem not to be complete, or too few even for partial ones."""
+        if is_partial and self.value < _DOUBTFUL_SHARE:
+            warn(
+                f"Only {self.value:.0%} of the most confident held-out detections have a mark. "
+                "Either so few of the targets were marked, or the detector cannot tell them "
+                "from their background, and then its counts and figures mean nothing. Look at "
+                "its detections, and mark more."
+            )
+        if is_partial or self.value >= _LOW_SHARE:
             return
         if (
             betaincinv(self.n_marked + 1, self.n_sure - self.n_marked, _CONFIDENCE)

@@ -42,7 +42,7 @@ class Reliability:
 
     @property
     def average_precision(self) -> float:
-        return min(self.results.for_marked_share(self.share).average_precision(), 1.0)
+        return self.results.for_marked_share(self.share).average_precision()
 
     def precision(self, threshold: float) -> tuple[float, Range]:
         passed = self.results.scores >= threshold

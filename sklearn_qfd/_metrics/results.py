@@ -158,7 +158,8 @@ class MatchResults:
         values = []
         for results in self.by_class().values():
             _, hits, false_alarms = results.curve()
-            precision = hits / (hits + false_alarms)
+            # Only the negative weights of `for_marked_share` can take it above 1.
+            precision = np.minimum(hits / (hits + false_alarms), 1)
             if interpolate:
                 precision = np.maximum.accumulate(precision[::-1])[::-1]
             values.append(np.diff(hits, prepend=0) @ precision / results.true_weights.sum())

@@ -29,7 +29,7 @@ def open_file(path: Path, pages_are_bands: bool) -> tuple[Any, int | None]:
         raise ValueError(f"{path} is a folder, and a scene is one image. Name a file in it.")
     try:
         if suffix == ".npy":
-            return MappedFile(np.load(path, mmap_mode="r")), None
+            return MappedFile(np.lib.format.open_memmap(path, mode="r")), None
         if suffix in VARIABLES:
             return _variables(path), None
         raster = RasterFile(str(path.absolute()))

@@ -36,7 +36,8 @@ def progress(label: str, total: int, verbose: bool) -> Tick:
         print(
             f"[sklearn_qfd] {label}: {done / total:.0%}, "
             f"{timedelta(seconds=round(elapsed))} elapsed, "
-            f"{timedelta(seconds=round(left))} left",
+            f"{timedelta(seconds=round(left))} left\n",
+            end="",  # in one piece, since two stages may report at once
             flush=True,
         )
 

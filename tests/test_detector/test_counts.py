@@ -74,6 +74,15 @@ def test_the_share_the_odds_and_the_count_are_recovered_from_simulated_matches(r
     assert results.for_marked_share(share).best_f1() == pytest.approx(full.best_f1(), abs=0.04)
 
 
+def test_a_low_share_warns_only_when_the_evidence_is_enough():
+    MarkedShare(3, 9).warn_if_low(is_partial=False)
+    MarkedShare(30, 120).warn_if_low(is_partial=True)
+    with pytest.warns(UserWarning, match="25%.*marking='partial'"):
+        MarkedShare(30, 120).warn_if_low(is_partial=False)
+    with pytest.warns(UserWarning, match="5%.*mean nothing"):
+        MarkedShare(6, 120).warn_if_low(is_partial=True)
+
+
 def test_a_final_model_that_finds_more_than_the_folds_lowers_the_correction(rng):
     calibration = Calibration.fit(simulated(rng, 100, found=0.5)[0], 1)
     adjusted = calibration.with_seen_counts(simulated(rng, 100, found=1)[0], 1)

@@ -184,6 +184,12 @@ def test_a_photograph_is_read_and_written_as_viewers_show_it(tmp_path, tag):
     np.testing.assert_allclose(read_marks(tmp_path / "a.json", path)[1][0], box)
 
 
+@pytest.mark.parametrize("suffix", ["png", "webp"])
+def test_other_kinds_of_photograph_are_turned_too(tmp_path, suffix):
+    shown = photograph(path := tmp_path / f"a.{suffix}", 8)[0]
+    np.testing.assert_allclose(np.atleast_3d(open_scene(path)), np.atleast_3d(shown), atol=3)
+
+
 def test_a_stated_size_shows_that_a_photograph_was_marked_sideways(tmp_path):
     box, image = (
         photograph(tmp_path / "a.jpg", 6)[1],

@@ -27,7 +27,7 @@ def features_of(document: Document) -> list[Feature]:
         items = [data] if whole.get("type") == "Feature" else list(whole["features"])
         every = locations(path, document.text, "feature", "geometry", len(items))
         return [
-            Feature(location, item["geometry"], dict(item.get("properties") or {}))
+            Feature(location, item["geometry"], {**(item.get("properties") or {})})
             for location, item in zip(every, items, strict=True)
         ]
 
