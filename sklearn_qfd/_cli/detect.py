@@ -18,6 +18,7 @@ from .. import __version__
 from .._detector.estimator import SceneDetector
 from .._detector.imagery import as_scale
 from .._io.destination import atomic_write, check_destination, file_identities
+from .._io.formats.table_columns import names_geometry
 from .._io.formats.table_text import write_rows
 from .._io.images import list_images, short_names
 from .._io.results import SceneHeader
@@ -176,12 +177,10 @@ def _check_counts(options: Namespace, outputs: Sequence[Path], inputs: Sequence[
     if options.overwrite or not path.exists() or not path.stat().st_size:
         return
     header, *rows = read_text(path, "latin-1").splitlines() or [""]
+    first, *classes = next(csv.reader([header]), None) or [""]
     # Ours have a decimal point in every number, which a count by eye does not.
-    are_ours = header.startswith("image_path,") and "score" not in header.split(",")
-    n_classes = len(next(csv.reader([header]), [])) - 1
-    if not (
-        are_ours and all(re.search(rf"(,\d+\.\d\d?){{{n_classes}}}$", row) for row in rows)
-    ):
+    numbers = re.compile(rf"(,\d+\.\d\d?){{{len(classes)}}}$")
+    if first != "image_path" or names_geometry(classes) or not all(map(numbers.search, rows)):
         raise ValueError(
             f"{path} holds other data than counts. Name another file, or pass overwrite=True."
         )

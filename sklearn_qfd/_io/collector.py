@@ -82,7 +82,11 @@ class MarkCollector:
         # A merged layer's field `path` names the layers that it was made of, and no image.
         is_loose = name is None or (is_on_map and Path(name).suffix.lower() not in SUFFIXES)
         is_loose &= image_marks.format not in ("yolo", "dota")
-        if is_loose and (has_one_image or (is_on_map and len(self._sources) == 1)):
+        if (
+            is_loose
+            and name is None
+            and (has_one_image or (is_on_map and len(self._sources) == 1))
+        ):
             return self._add_to(image_marks, 0)
         if is_loose and is_on_map:
             return self._share_out(image_marks)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +31,8 @@ def boxes_on_scene(image_marks: ImageAnnotations, scene: Scene, options: ReadOpt
         return np.empty((0, 4))
     points = _positions(image_marks, scene, shape)
     if image_marks.guesses_units and scene.georeference is not None:
-        points = _on_map_if_meant(image_marks, scene, points)
+        with suppress(ValueError, ImportError):  # pixels need no map that can be understood
+            points = _on_map_if_meant(image_marks, scene, points)
     if scene.orientation and is_stored:
         points = scene.orientation.shown_positions(points, scene.shape)
     starts = np.cumsum([0, *(len(mark.outline) for mark in image_marks.marks[:-1])])
@@ -133,7 +135,9 @@ def _on_map_if_meant(image_marks: ImageAnnotations, scene: Scene, as_pixels: Arr
     if has_degrees and scene.georeference and scene.georeference.crs:
         on_map = scene.georeference.place(np.array(degrees), DEGREES, scene.shape)
         gap = np.median(np.hypot(*(on_map - as_pixels).T))
-        if not _fit(on_map, scene.shape) or gap <= _AGREEMENT * max(scene.shape):
+        if not any(_fit(point, scene.shape) for point in on_map) or gap <= _AGREEMENT * max(
+            scene.shape
+        ):
             return as_pixels
         message = (
             f"{file}: the longitudes and latitudes lie {gap:.0f} pixels from what the other "

@@ -59,7 +59,7 @@ def crs_in_file(name: str) -> str | None:
 def short_crs(crs: str) -> str:
     """Return its EPSG code, or else its WKT."""
     parsed = _parse(crs)
-    if parsed.to_authority(confidence_threshold=100) == ("OGC", "CRS84"):
+    if "CRS84" in f"{crs.upper()} {parsed.to_wkt()}":  # the same, as we put longitude first
         return DEGREES
     code = parsed.to_epsg(confidence_threshold=100)
     return parsed.to_wkt() if code is None else f"EPSG:{code}"

@@ -43,12 +43,13 @@ class Georeference:
         # pixels. So the forward map is inverted here, by Newton's method.
         positions = np.tile(np.asarray(self.points)[:, :2].mean(axis=0), (len(xy), 1))
         known: Any = np.isfinite(xy).all(axis=1)
+        reach = 10 * np.abs(np.asarray(self.points)[:, :2]).max()  # so that no step overflows
         for _ in range(_NEWTON_STEPS):
             here, down, right = (self.to_map(positions + step) for step in np.eye(3, 2, -1))
             slopes = np.stack([down - here, right - here], axis=2)
             errors = np.where(known[:, None], xy - here, 0)
             steps = (np.linalg.pinv(slopes) @ errors[..., None])[..., 0]
-            positions += steps
+            positions = np.clip(positions + steps, -reach, reach)
         known &= np.abs(steps).max(axis=1, initial=0) < _SETTLED
         return np.where(known[:, None], positions, np.nan)
 

@@ -188,6 +188,11 @@ class TargetsList(list[Targets]):
 
     NumPy sees it as an array of objects, so that `sklearn.model_selection.cross_val_predict`
     can join the lists of its folds.
+
+    Parameters
+    ----------
+    iterable : iterable of Targets, default=()
+        The targets of each scene.
     """
 
     __module__ = "sklearn_qfd.detection"

@@ -154,9 +154,10 @@ def test_counts_are_written_and_their_error_is_reported(job, tmp_path, capsys):
     np.testing.assert_allclose(table, joblib.load(job / "model").count(SCENES), atol=0.006)
     assert (list(table), table.index[0]) == (["boat", "buoy"], "0.tif")
     assert f"about {table.to_numpy().sum():.0f} (boat: " in capsys.readouterr().out
-    counts.write_text("image_path,boat,buoy\n0.tif,4,2\n")
-    assert run(*words) == 1
-    assert "other data than counts" in capsys.readouterr().err
+    for by_eye in "image_path,boat,buoy\n0.tif,4,2\n", "image_path,x,y\n0.tif,4.0,2.5\n":
+        counts.write_text(by_eye)
+        assert run(*words) == 1
+        assert "other data than counts" in capsys.readouterr().err
     assert not run(
         "evaluate", job / "model", job / "images", job / "marks.gpkg", "--review", tmp_path
     )

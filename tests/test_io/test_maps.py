@@ -135,7 +135,9 @@ def test_control_points_of_a_radar_swath_read_back(tmp_path):
     scene = raster(tmp_path / "a.tif", "EPSG:4326", (16700, 25000), gcps=points)
     ships = Targets([[100, 100], [8000, 24900], [16600, 12000]], np.full((3, 2), 6))
     write_targets(tmp_path / "out.gpkg", ships, scene)
-    np.testing.assert_allclose(read_marks(tmp_path / "out.gpkg", scene)[1][0], ships, atol=0.01)
+    write_targets(tmp_path / "out.csv", ships, scene)
+    for name in "out.gpkg", "out.csv":
+        np.testing.assert_allclose(read_marks(tmp_path / name, scene)[1][0], ships, atol=0.01)
 
 
 @pytest.mark.parametrize(

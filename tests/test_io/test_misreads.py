@@ -221,3 +221,12 @@ def test_places_on_the_map_are_not_taken_for_pixels(tmp_path, text, message):
     with pytest.warns(UserWarning, match=message) if message else warnings.catch_warnings():
         (marks,) = read_marks(tmp_path, tmp_path)[1]
     np.testing.assert_allclose(marks, [[29.5, 29.5], [69.5, 69.5]], atol=1e-6)
+
+
+def test_features_that_name_another_picture_are_not_put_on_the_only_one(make):
+    feature = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [9, 9]}}
+    root = make(
+        {"a.png": None, "m.geojson": json.dumps(feature | {"properties": {"image": "b"}})}
+    )
+    with pytest.raises(ValueError, match="name no image"):
+        read_marks(root, root)
