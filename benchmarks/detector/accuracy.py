@@ -32,6 +32,21 @@ NETWORKS = {"network": {}, "resnet": {"pretrained": True}}
 N_VALIDATION_SCENES = 50
 
 
+class FinishedRuns:
+    """Each run's figures. With a `path`, they are kept there, so that no run is repeated."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        lines = path.read_text().splitlines() if path and path.exists() else []
+        self.figures = dict(map(json.loads, lines))
+
+    def add(self, key: str, figures: dict[str, float]) -> None:
+        self.figures[key] = figures
+        if self._path:
+            with self._path.open("a") as file:
+                print(json.dumps([key, figures]), file=file)
+
+
 def run(name: str, train: Scenes, test: Scenes, seed: int) -> dict[str, float]:
     """Fit one model to one draw, and measure it."""
     if name in NETWORKS:
@@ -93,20 +108,16 @@ def main() -> None:
     parser.add_argument("--validate", action="store_true")
     parser.add_argument("--results", type=Path)
     options = parser.parse_args()
-    done = {}
-    if options.results and options.results.exists():
-        done = dict(map(json.loads, options.results.read_text().splitlines()))
+    done = FinishedRuns(options.results)
     for row in options.rows:
         for model in options.models:
             keys = [f"{row} {model} {seed} {options.validate}" for seed in range(options.draws)]
             for seed, key in enumerate(keys):
-                if key in done:
-                    continue
-                done[key] = run(model, *split(options.data, row, seed, options.validate), seed)
-                if options.results:
-                    with options.results.open("a") as file:
-                        print(json.dumps([key, done[key]]), file=file)
-            print(f"{row:12} {model:12} {summary([done[key] for key in keys])}", flush=True)
+                if key not in done.figures:
+                    scenes = split(options.data, row, seed, options.validate)
+                    done.add(key, run(model, *scenes, seed))
+            runs = [done.figures[key] for key in keys]
+            print(f"{row:12} {model:12} {summary(runs)}", flush=True)
 
 
 if __name__ == "__main__":

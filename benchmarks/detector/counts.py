@@ -8,7 +8,6 @@ are as in `accuracy`.
 """
 
 import argparse
-import json
 import time
 import warnings
 from pathlib import Path
@@ -17,7 +16,7 @@ import numpy as np
 
 from sklearn_qfd import SceneDetector
 
-from .accuracy import ROWS, split
+from .accuracy import ROWS, FinishedRuns, split
 from .datasets import TREE_SIZE, Scenes
 
 CROWDED = ["worms:10", "nuclei:10", "cells:10", "trees:5"]
@@ -81,21 +80,16 @@ def main() -> None:
     parser.add_argument("--validate", action="store_true")
     parser.add_argument("--results", type=Path)
     options = parser.parse_args()
-    done = {}
-    if options.results and options.results.exists():
-        done = dict(map(json.loads, options.results.read_text().splitlines()))
+    done = FinishedRuns(options.results)
     for share in options.shares:
         marking, every = "complete" if share == 1 or options.unaware else "partial", []
         for row in options.rows or (ROWS[:-1] if share == 1 else CROWDED):
             for seed in range(options.draws):
                 key = f"{row} {share:g} {marking} {seed} {options.validate}"
-                if key not in done:
+                if key not in done.figures:
                     scenes = split(options.data, row, seed, options.validate)
-                    done[key] = run(*scenes, share, marking, seed)
-                    if options.results:
-                        with options.results.open("a") as file:
-                            print(json.dumps([key, done[key]]), file=file)
-                every.append(done[key])
+                    done.add(key, run(*scenes, share, marking, seed))
+                every.append(done.figures[key])
             print(f"{row:12} {share:4g} {summary(every[-options.draws :])}", flush=True)
         print(f"{'all':12} {share:4g} {summary(every)}")
 
