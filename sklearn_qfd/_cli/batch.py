@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from argparse import Namespace
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from .._detector.estimator import SceneDetector
 from .._detector.evaluation import ScannedScene
 from .._scenes.scene import Scene
+from .._utils.progress import progress
 from .._utils.warning import first_few, warn
 
 _LARGE = 2e7  # pixels, beyond which an image has progress lines of its own
@@ -40,6 +42,22 @@ class Batch:
         except Exception as error:  # the decoders of a damaged file fail in every way
             self.leave_out(name, error)
 
+    def scan_each(
+        self, detector: SceneDetector, names: Mapping[Path, str], options: Namespace
+    ) -> Iterator[tuple[Path, ScannedScene]]:
+        """Yield the scan of each image that does not fail."""
+        is_alone = len(names) == 1
+        tick = progress("images", len(names), not (options.quiet or is_alone))
+        for path, name in names.items():
+            scanned = None
+            with self.attempt(name):
+                scene = detector._open(path)
+                is_large = is_alone or scene.shape[0] * scene.shape[1] > _LARGE
+                scanned = detector._scan(scene, options.scale, is_large and not options.quiet)
+            if scanned is not None:
+                yield path, scanned
+            tick(1)
+
     def check_none_left_out(self, remedy: str = "") -> None:
         if self.left_out:
             names = first_few(self.left_out, 5)
@@ -50,14 +68,3 @@ def check_readable(scene: Scene) -> Scene:
     """Read the last pixel, since a file that was cut short still opens."""
     replace(scene, drift=None).at(*np.subtract(scene.shape, 1)[:, None])
     return scene
-
-
-def scan(
-    detector: SceneDetector,
-    scene: Scene,
-    scale: float | str,
-    shows_progress: bool,
-    is_alone: bool,
-) -> ScannedScene:
-    is_large = is_alone or scene.shape[0] * scene.shape[1] > _LARGE
-    return detector._scan(scene, scale, shows_progress and is_large)

@@ -24,10 +24,9 @@ from .._io.images import list_images, short_names
 from .._io.results import SceneHeader
 from .._io.text import read_text
 from .._io.writing import Output
-from .._utils.progress import progress
 from .._utils.warning import warn
 from . import pictures, reports
-from .batch import Batch, check_readable, scan
+from .batch import Batch, check_readable
 from .journal import FinishedImages, Journal, journal_path, open_journal
 from .models import load_model
 
@@ -117,7 +116,7 @@ def _usable_images(
 def _scan_all(
     images: Images, detector: SceneDetector, journal: Journal, batch: Batch, options: Namespace
 ) -> None:
-    waiting = [(path, scene) for path, scene in images if not journal.has(path)]
+    waiting = {path: scene.name for path, scene in images if not journal.has(path)}
     if len(waiting) < len(images):
         print(f"Resuming: {len(images) - len(waiting)} of {len(images)} image(s) are finished.")
     elif options.resume and journal.n_other_lines:
@@ -125,18 +124,9 @@ def _scan_all(
             "The finished images are of another model or other settings, so all are scanned "
             "again."
         )
-    is_alone = len(waiting) == 1
-    tick = progress("images", len(waiting), not (options.quiet or is_alone))
-    for path, scene in waiting:
-        scanned = None
-        with batch.attempt(scene.name):
-            scanned = scan(
-                detector, detector._open(path), options.scale, not options.quiet, is_alone
-            )
-        if scanned is not None:  # a journal that cannot be written is no fault of the image
-            journal.add(path, found := scanned.above(detector.threshold_), scanned.counts)
-            print(f"{scene.name}: {reports.found(reports.tally(found))}", flush=True)
-        tick(1)
+    for path, scanned in batch.scan_each(detector, waiting, options):
+        journal.add(path, found := scanned.above(detector.threshold_), scanned.counts)
+        print(f"{waiting[path]}: {reports.found(reports.tally(found))}", flush=True)
 
 
 def _write_all(

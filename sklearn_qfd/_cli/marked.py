@@ -13,12 +13,11 @@ from .._detector.learning.marks import as_point_size, check_comparable
 from .._io.collector import UNREADABLE
 from .._io.images import short_names
 from .._scenes.targets import Targets
-from .._utils.progress import progress
 from .._utils.warning import one_warning_per_topic
 from ..detection import open_scene
 from ..io import read_marks
 from . import pictures, reports
-from .batch import Batch, check_readable, scan
+from .batch import Batch, check_readable
 from .models import check_model_destination, given_parameters, load_model, save_model
 
 _READ_OPTIONS = (
@@ -60,12 +59,9 @@ def evaluate(options: Namespace) -> None:
     check_comparable(list(marks.values()), detector.classes_, as_point_size(detector.size))
     detector._load_backbone()
     scanned = _scan_all(detector, list(marks), batch, options)
-    results = match_scans(list(scanned.values()), [marks[path] for path in scanned])
-    print(
-        reports.count_errors(
-            detector, list(scanned.values()), [marks[path] for path in scanned]
-        )
-    )
+    scans, their_marks = list(scanned.values()), [marks[path] for path in scanned]
+    results = match_scans(scans, their_marks)
+    print(reports.count_errors(detector, scans, their_marks))
     print(reports.evaluation(results, detector.threshold_))
     if options.review is not None:
         _review(options.review, scanned, marks, detector)
@@ -103,15 +99,7 @@ def _read_marked_images(
 def _scan_all(
     detector: SceneDetector, paths: Sequence[Path], batch: Batch, options: Namespace
 ) -> dict[Path, ScannedScene]:
-    scanned, is_alone = {}, len(paths) == 1
-    tick = progress("images", len(paths), not (options.quiet or is_alone))
-    for path in paths:
-        with batch.attempt(path.name):
-            scanned[path] = scan(
-                detector, detector._open(path), options.scale, not options.quiet, is_alone
-            )
-        tick(1)
-    return scanned
+    return dict(batch.scan_each(detector, {path: path.name for path in paths}, options))
 
 
 def _review(

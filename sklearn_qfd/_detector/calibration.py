@@ -27,7 +27,7 @@ class Calibration:
     slopes: Array
     offsets: Array
     threshold: float  # in log-odds
-    # For each class: the targets that there were, for each unit of `count_weights`.
+    # For each class: the targets that there were, for each unit of uncorrected weight.
     count_factors: Array | None = None
 
     def __call__(self, scores: Array, labels: Array) -> Array:
@@ -44,9 +44,10 @@ class Calibration:
         """
         if self.count_factors is None:  # format 3 kept nothing to correct a count by
             return expit(log_odds)
-        return self.count_factors[labels] * expit(
-            _COUNT_SHARPNESS * (log_odds - self.threshold)
-        )
+        return self.count_factors[labels] * self._uncorrected_weights(log_odds)
+
+    def _uncorrected_weights(self, log_odds: Array) -> Array:
+        return expit(_COUNT_SHARPNESS * (log_odds - self.threshold))
 
     @classmethod
     def fit(cls, results: MatchResults, n_classes: int, share: float = 1.0) -> Calibration:
@@ -65,7 +66,7 @@ class Calibration:
         slopes, offsets = np.transpose(each)
         calibrated = cls(slopes, offsets, 0.0).apply(results)
         threshold = _best_threshold(calibrated.for_marked_share(share))
-        uncorrected = cls(slopes, offsets, threshold, np.ones(n_classes))
+        uncorrected = cls(slopes, offsets, threshold)
         return replace(uncorrected, count_factors=uncorrected._factors(calibrated, share))
 
     def with_seen_counts(self, seen: MatchResults, share: float) -> Calibration:
@@ -76,15 +77,13 @@ class Calibration:
         way.
         """
         held_out = np.asarray(self.count_factors)
-        flattering = replace(self, count_factors=np.ones_like(held_out))._factors(
-            self.apply(seen), share
-        )
+        flattering = self._factors(self.apply(seen), share)
         return replace(self, count_factors=held_out * (flattering / held_out) ** _SEEN_SHARE)
 
     def _factors(self, results: MatchResults, share: float) -> Array:
         """Return the factors with which the counts of `results` add up to their targets."""
         labels, n_classes = results.labels.astype(int), len(self.slopes)
-        weights = results.weights * self.count_weights(results.scores, labels)
+        weights = results.weights * self._uncorrected_weights(results.scores)
         counted = np.bincount(labels, weights, n_classes)
         true = (
             np.bincount(results.true_labels.astype(int), results.true_weights, n_classes)

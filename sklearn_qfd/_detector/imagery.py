@@ -32,9 +32,9 @@ _MOST_KEPT = 500  # appearances
 class TrainingImagery:
     """A summary of the training scenes. What a detector's format did not keep is None."""
 
-    appearances: Array | None = None  # (n, 3, bands), as `DriftCheck.appearance` gives them
-    pixel_sizes: Array | None = None  # the least and the greatest, in metres
-    colours: Sequence[str] | None = None
+    appearances: Array | None  # (n, 3, bands), as `DriftCheck.appearance` gives them
+    pixel_sizes: Array | None  # the least and the greatest, in metres
+    colours: Sequence[str] | None
 
     @classmethod
     def of(cls, scenes: Sequence[Scene], colours: Sequence[str] | None) -> TrainingImagery:

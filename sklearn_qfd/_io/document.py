@@ -42,6 +42,11 @@ class Document:
         lines = self.text.split("\n", _N_SAMPLED_LINES)[:_N_SAMPLED_LINES]
         return [line.strip() for line in lines if line.strip()]
 
+    @property
+    def starts_as_json(self) -> bool:
+        """Tell JSON from a table, for a tool that exports both."""
+        return self.text.lstrip()[:1] in "[{"
+
     def words(self) -> list[tuple[str, list[str]]]:
         """Return the location and the words of each line that is not blank."""
         lines = enumerate(self.text.split("\n"), 1)

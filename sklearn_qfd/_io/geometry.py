@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .._scenes.crs import DEGREES, is_geographic, near_longitude, reproject, sho
 from .._scenes.targets import point_mask
 from .._utils.aliases import Array, State
 from .._utils.optional import import_extra
-from .results import SceneHeader, SceneTargets
+from .results import Results, SceneHeader, SceneTargets
 
 _AROUND = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2
 _MOST_ERROR = 0.1  # in pixels, of a point that is taken to another system and back
@@ -69,6 +69,14 @@ def geometries(entry: SceneTargets, crs: str | None) -> list[State]:
                 _cut_at_180(ring) if cut else {"type": "Polygon", "coordinates": [ring]}
             )
     return shapes
+
+
+def layer_rows(results: Results) -> Iterator[tuple[State, State]]:
+    """Yield the properties and the geometry of each target, scene by scene."""
+    for entry in results.entries:
+        yield from zip(
+            entry.properties(results.fields), geometries(entry, results.crs), strict=True
+        )
 
 
 def _cut_at_180(ring: list[list[float]]) -> State:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._scenes.scene import missing_values
 from .._utils.aliases import Array
 
 _RGB = ("red", "green", "blue")
@@ -16,6 +17,11 @@ def colour_channels(n_channels: int, *namings: Sequence[str] | None) -> list[int
         if all(colour in names for colour in _RGB):
             return [names.index(colour) for colour in _RGB]
     return [0, 1, 2] if n_channels in (3, 4) else None
+
+
+def with_nan_gaps(pixels: Array) -> Array:
+    """Return the pixels as floats, with NaN wherever there is no data."""
+    return np.where(missing_values(pixels), np.nan, np.asarray(pixels).astype(np.float64))
 
 
 def limits(values: Array, percentiles: tuple[float, float]) -> tuple[float, float]:

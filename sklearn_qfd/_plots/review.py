@@ -13,12 +13,12 @@ from .._detector.estimator import SceneDetector
 from .._detector.evaluation import ScannedScene
 from .._io.images import path_of, short_names
 from .._scenes.arguments import pair_scenes_and_targets
-from .._scenes.scene import Scene, SceneLike, missing_values
+from .._scenes.scene import Scene, SceneLike
 from .._scenes.targets import Targets, point_mask, sizes_of
 from .._utils.aliases import Array
 from .._utils.checks import check_choice, check_int
 from .._utils.optional import import_extra, is_dask
-from .colour import as_rgba, colour_channels, limits
+from .colour import as_rgba, colour_channels, limits, with_nan_gaps
 from .drawing import flatten_axes, panels_for
 
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ def _pixels_around(
         piece = scene.pixels[rows, columns].compute()
         scene = replace(scene, pixels=piece, origin=(rows.start, columns.start))
     pixels = scene.read((rows, columns))
-    values = np.where(missing_values(pixels), np.nan, np.asarray(pixels).astype(np.float64))
+    values = with_nan_gaps(pixels)
     values = values[..., channels] if channels else values.mean(2, keepdims=True).repeat(3, 2)
     extent = np.array([columns.start, columns.stop, rows.stop, rows.start]) - 0.5
     return as_rgba(values, *limits(values, (0.5, 99.5))), tuple(extent)

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from .._metrics.matching import GroundTruth, as_detections
 from .._scenes.opening import as_scene
 from .._scenes.positions import as_positions
-from .._scenes.scene import Region, Scene, SceneLike, missing_values
+from .._scenes.scene import Region, Scene, SceneLike
 from .._scenes.targets import Targets, point_mask
 from .._scenes.tiles import TiledScan
 from .._utils.aliases import Array
 from .._utils.optional import import_extra
-from .colour import as_rgba, colour_channels, limits
+from .colour import as_rgba, colour_channels, limits, with_nan_gaps
 from .drawing import axes_or_new
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def _subsample_tile(
     pixels = scene.read(region)[
         top * step - region[0].start :: step, left * step - region[1].start :: step
     ]
-    values = np.where(missing_values(pixels), np.nan, np.asarray(pixels).astype(np.float64))
+    values = with_nan_gaps(pixels)
     return top, left, values.mean(axis=2, keepdims=True) if is_grey else values
 
 

@@ -67,16 +67,20 @@ class DriftCheck:
             self.sums, self.seen = self.sums + other.sums, self.seen | other.seen
             self.results, self.steps = self.results + other.results, self.steps + other.steps
 
+    def _moments(self) -> tuple[Array, Array]:
+        """Return each band's mean and standard deviation of z."""
+        _, present, _, first, second = self.sums
+        mean = first / present
+        return mean, np.sqrt(np.maximum(second / present - mean**2, 0))
+
     def appearance(self) -> Array | None:
         """Return each band's mean, standard deviation and roughness, or None without data.
 
         Roughness is the root mean square of the difference between neighbouring pixels.
         """
-        _, present, _, first, second = self.sums
-        if not (present.all() and self.steps[0].all()):
+        if not (self.sums[1].all() and self.steps[0].all()):
             return None
-        mean = first / present
-        deviation = np.sqrt(np.maximum(second / present - mean**2, 0))
+        mean, deviation = self._moments()
         if self.training is not None:
             mean = self.training.mean + mean * self.training.deviation
             deviation = deviation * self.training.deviation
@@ -86,7 +90,7 @@ class DriftCheck:
         self, name: str, band_names: Sequence[str] | None, nodata: Sequence[float]
     ) -> bool:
         """Warn of the worst that the sums show about the scene, and tell if there was any."""
-        total, present, far, first, second = self.sums
+        total, present, far = self.sums[:3]
         if not total.any():
             return False
 
@@ -112,8 +116,7 @@ class DriftCheck:
             )
             return True
         if self.training is not None:
-            mean = first / present
-            spread = np.sqrt(np.maximum(second / present - mean**2, 0))
+            mean, spread = self._moments()
             flat = ((spread < _FLAT) & (spread > 1e-6) & (np.abs(mean) > _SHIFTED)).all()
             if flat or (far > 0.5 * present).any():
                 worst = int(np.argmax(np.abs(mean) if flat else far / present))

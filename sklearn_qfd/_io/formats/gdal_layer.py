@@ -16,7 +16,7 @@ from ..._utils.optional import import_extra
 from ..annotations import ImageAnnotations, NotMarks
 from ..document import Document
 from ..features import Feature, to_annotations
-from ..geometry import geometries
+from ..geometry import layer_rows
 from ..results import Results
 from ..text import check_file_size
 
@@ -86,9 +86,9 @@ def write(path: Path, results: Results) -> None:
     """Write one layer, which is named after the file."""
     pyogrio, shapely = (import_extra(name, "io") for name in ("pyogrio", "shapely"))
     kinds, label_types = set(), set()
-    for batch in _batches(results):
-        kinds |= {geometry["type"] for _, geometry in batch}
-        label_types |= {type(properties.get("label")) for properties, _ in batch}
+    for properties, geometry in layer_rows(results):
+        kinds.add(geometry["type"])
+        label_types.add(type(properties.get("label")))
     kind = "Unknown" if len(kinds) > 1 else next(iter(kinds), "Polygon")
     label_type = label_types.pop() if label_types in ({int}, {float}, {bool}) else object
     types = {"image_path": object, "label": label_type, "score": float, "ignored": int}
@@ -119,10 +119,8 @@ def write(path: Path, results: Results) -> None:
 def _batches(results: Results) -> Iterator[list[tuple[State, State]]]:
     """Yield the properties and the geometries of the targets. The last batch may be empty."""
     batch: list[tuple[State, State]] = []
-    for entry in results.entries:
-        batch += zip(
-            entry.properties(results.fields), geometries(entry, results.crs), strict=True
-        )
+    for row in layer_rows(results):
+        batch.append(row)
         if len(batch) >= _BATCH:
             yield batch
             batch = []

@@ -10,7 +10,7 @@ from ..._utils.aliases import State
 from ..annotations import ImageAnnotations
 from ..document import Document
 from ..features import Feature, to_annotations
-from ..geometry import geometries
+from ..geometry import layer_rows
 from ..json_text import expect_structure, first_item, locations, write_json
 from ..results import Results
 
@@ -52,9 +52,6 @@ def write(path: Path, results: Results) -> None:
         head["crs"] = {"type": "name", "properties": {"name": name}}
     features = (
         {"type": "Feature", "properties": properties, "geometry": geometry}
-        for entry in results.entries
-        for properties, geometry in zip(
-            entry.properties(results.fields), geometries(entry, results.crs), strict=True
-        )
+        for properties, geometry in layer_rows(results)
     )
     write_json(path, head, {"features": features})

@@ -19,10 +19,6 @@ from .table_text import split_table
 _DETECTIONS, _PARENTS = ("cell", "detection", "tile"), ("annotation", "tmacore", "rootobject")
 
 
-def _is_json(document: Document) -> bool:
-    return document.text.lstrip()[:1] in "[{"
-
-
 def recognises(document: Document) -> bool:
     if not document.path.suffix.lower().endswith("json"):
         lines = (set(map(plain, re.split("[\t,;|]", line))) for line in document.first_lines)
@@ -40,7 +36,7 @@ def recognises(document: Document) -> bool:
 
 
 def read(document: Document) -> list[ImageAnnotations]:
-    return _read_objects(document) if _is_json(document) else _read_table(document)
+    return _read_objects(document) if document.starts_as_json else _read_table(document)
 
 
 def _read_table(document: Document) -> list[ImageAnnotations]:

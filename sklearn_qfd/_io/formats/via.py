@@ -24,8 +24,9 @@ _COLUMNS = ("filename", "regionshapeattributes", "regionattributes")
 
 
 def _is_table(document: Document) -> bool:
-    is_json = document.text.lstrip()[:1] in "[{"
-    return not is_json and any(_COLUMNS[1] in plain(line) for line in document.first_lines[:50])
+    return not document.starts_as_json and any(
+        _COLUMNS[1] in plain(line) for line in document.first_lines[:50]
+    )
 
 
 def recognises(document: Document) -> bool:
