@@ -53,6 +53,9 @@ class ImageAnnotations:
     is_as_shown: bool = False  # the tool is known to turn photographs as their EXIF tags ask
     fields: Sequence[str] = ()  # the columns of a table or a layer
     format: str = ""
+    needs_namesake: bool = False  # it can only be of the image that is named like the file
+    may_be_degrees: bool = False  # if it names no system, and its numbers allow
+    may_count_upwards: bool = False  # a GIS shows a picture on no map below the x axis
 
 
 @dataclass(frozen=True)

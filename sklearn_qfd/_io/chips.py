@@ -22,7 +22,8 @@ def load(path: Path, side: int | None, channel_axis: int | None) -> Bunch:
         channel_axis = 3 if arrays["images"].ndim == 4 else None
     else:
         arrays = read_arrays(path)
-    from_matlab, (parts, keys) = path.suffix.lower() == ".mat", find_keys(arrays, path)
+    from_matlab = path.suffix.lower() == ".mat"
+    (parts, keys) = find_keys(arrays, path)
     labels = {split: labels_of(arrays[name]) for split, (_, name) in parts.items()}
     shaped = [
         _channels_last(
@@ -39,7 +40,8 @@ def load(path: Path, side: int | None, channel_axis: int | None) -> Bunch:
     if side is not None:
         if side > min(X.shape[1:3]):
             raise ValueError(f"Choose a side of at least 1 and at most {min(X.shape[1:3])}.")
-        X, notes[0] = centre(X, (side, side)), f"{notes[0]}; cropped to {side}×{side}"
+        X = centre(X, (side, side))
+        notes[0] = f"{notes[0]}; cropped to {side}×{side}"
 
     is_test, about = None, "none"
     if "" not in parts:
@@ -100,7 +102,8 @@ def _channels_last(
                     f"Rows of {X.shape[1]} values are no square. Save the chips shaped."
                 )
             return X, f"{about}flat rows"
-        X, about = X.reshape(n, side, side), f"{about}flat rows read as {side}×{side}, "
+        X = X.reshape(n, side, side)
+        about = f"{about}flat rows read as {side}×{side}, "
         X = X.swapaxes(1, 2) if from_matlab else X
     if X.ndim == 3:
         return X, f"{about}no channel axis"

@@ -81,7 +81,7 @@ class MarkCollector:
         name, is_on_map = image_marks.image, image_marks.units == "map"
         # A merged layer's field `path` names the layers that it was made of, and no image.
         is_loose = name is None or (is_on_map and Path(name).suffix.lower() not in SUFFIXES)
-        is_loose &= image_marks.format not in ("yolo", "dota")
+        is_loose &= not image_marks.needs_namesake
         if (
             is_loose
             and name is None
@@ -118,7 +118,9 @@ class MarkCollector:
 
     def _share_out(self, image_marks: ImageAnnotations) -> None:
         """Add each mark to every image that it touches on the map. It must touch one."""
-        scenes, marks, crs = self._footprints.scenes, image_marks.marks, map_crs(image_marks)
+        scenes = self._footprints.scenes
+        marks = image_marks.marks
+        crs = map_crs(image_marks)
         if not scenes:
             raise ValueError(
                 f"{image_marks.location}: the marks name no image, and no image lies on a map. "
@@ -140,7 +142,7 @@ class MarkCollector:
                 image_marks,
                 marks=[marks[i] for i in rows],
                 crs=crs,
-                format="",
+                may_be_degrees=False,
                 guesses_units=False,
             )
             boxes = boxes_on_scene(part, scenes[number], self._options)

@@ -46,7 +46,8 @@ def to_annotations(
         }
         image = str(found["image"]) if "image" in found else None
         score = number(found["score"], location, "the score") if "score" in found else None
-        ignored, label = flag(found.get("ignored"), location), found.get("label")
+        ignored = flag(found.get("ignored"), location)
+        label = found.get("label")
         label = label.get("name") if isinstance(label, dict) else label
         marks = per_image.setdefault(image, new_annotations(location, image)).marks
         marks += [

@@ -23,7 +23,8 @@ _BLOCK = 2**20  # characters whose depth is summed at once
 
 def parse_json(path: Path | str, text: str) -> Any:
     """Parse `text`, and name the line of any damage."""
-    characters, depth = np.frombuffer(_STRING.sub("", text).encode("ascii", "ignore"), "u1"), 0
+    characters = np.frombuffer(_STRING.sub("", text).encode("ascii", "ignore"), "u1")
+    depth = 0
     for start in range(0, len(characters), _BLOCK):
         depths = depth + _DEPTH_STEPS[characters[start : start + _BLOCK]].cumsum()
         if depths.max() > MAX_DEPTH:

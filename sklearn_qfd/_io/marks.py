@@ -37,7 +37,8 @@ def load_marks(
     3. Choose the images to keep, and tell of any file that was left unread.
     4. Check that the marks look like targets.
     """
-    files, paths = MarkFiles.of(named), [path_of(source, n) for n, source in enumerate(sources)]
+    files = MarkFiles.of(named)
+    paths = [path_of(source, n) for n, source in enumerate(sources)]
 
     # 1. Read.
     index = ImageIndex(paths)
@@ -50,7 +51,8 @@ def load_marks(
     elif masks:
         are_masks = {mask.absolute() for mask in masks}
         kept = [number for number, path in enumerate(paths) if path.absolute() not in are_masks]
-        sources, index = [sources[n] for n in kept], ImageIndex([paths[n] for n in kept])
+        sources = [sources[n] for n in kept]
+        index = ImageIndex([paths[n] for n in kept])
         per_image = [
             entry for mask in masks for entry in FORMATS["masks"].read(Document(mask, options))
         ]

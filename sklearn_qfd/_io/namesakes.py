@@ -34,10 +34,8 @@ def are_of_their_images(pairs: Sequence[Pair]) -> list[bool]:
         )
         verdicts.append(not is_outranked and (other is None or are_copies))
         if other or is_outranked:
-            owner, fate = (
-                other or f"an image in {stated[-1]}",
-                "put on it" if verdicts[-1] else "left out",
-            )
+            owner = other or f"an image in {stated[-1]}"
+            fate = "put on it" if verdicts[-1] else "left out"
             message = (
                 f"The marks in {marks.location} seem to be of {owner}, and not of {image}. "
                 f"They are {fate}. If that is wrong, pass the images and marks of one folder "

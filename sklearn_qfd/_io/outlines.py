@@ -38,11 +38,10 @@ def ellipse(
     location: str, x: float, y: float, radius_x: float, radius_y: float, degrees: float = 0.0
 ) -> list[Point]:
     """Return the box that just holds a turned ellipse."""
-    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
-    across, down = (
-        math.hypot(radius_x * cos, radius_y * sin),
-        math.hypot(radius_x * sin, radius_y * cos),
-    )
+    cos = math.cos(math.radians(degrees))
+    sin = math.sin(math.radians(degrees))
+    across = math.hypot(radius_x * cos, radius_y * sin)
+    down = math.hypot(radius_x * sin, radius_y * cos)
     return centred_box(location, x, y, 2 * across, 2 * down)
 
 

@@ -36,7 +36,8 @@ def boxes_on_scene(image_marks: ImageAnnotations, scene: Scene, options: ReadOpt
     if scene.orientation and is_stored:
         points = scene.orientation.shown_positions(points, scene.shape)
     starts = np.cumsum([0, *(len(mark.outline) for mark in image_marks.marks[:-1])])
-    low, high = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
+    low = np.minimum.reduceat(points, starts)
+    high = np.maximum.reduceat(points, starts)
     boxes = np.hstack([(low + high) / 2, high - low])
     # A point may lie half a pixel out, since some tools count pixels from 1.
     slack = np.where((high == low).all(axis=1, keepdims=True), 0.5 + 1e-6, 0)
@@ -50,7 +51,7 @@ def boxes_on_scene(image_marks: ImageAnnotations, scene: Scene, options: ReadOpt
 
 def map_crs(image_marks: ImageAnnotations) -> str | None:
     """Return the marks' system. If none is named, it is degrees or the image's own."""
-    may_be_degrees = image_marks.format == "geojson" or image_marks.guesses_units
+    may_be_degrees = image_marks.may_be_degrees or image_marks.guesses_units
     if image_marks.crs is None and may_be_degrees:
         return DEGREES if (np.abs(points_of(image_marks.marks)) <= (360, 90)).all() else None
     return image_marks.crs
@@ -74,11 +75,7 @@ def _positions(image_marks: ImageAnnotations, scene: Scene, shape: tuple[int, ..
     ):
         return scaled
     # QGIS shows a picture that lies on no map below the x axis, with y upwards.
-    if (
-        image_marks.format in ("geojson", "gpkg", "shapefile")
-        and xy[:, 1].max() < 1
-        and xy[:, 1].min() < -1
-    ):
+    if image_marks.may_count_upwards and xy[:, 1].max() < 1 and xy[:, 1].min() < -1:
         xy[:, 1] *= -1
     return xy[:, ::-1] - (0 if image_marks.counts_indices else 0.5)
 
@@ -127,10 +124,9 @@ def _on_map_if_meant(image_marks: ImageAnnotations, scene: Scene, as_pixels: Arr
     """Return a table's points, whose numbers may be pixels or may be places on the map."""
     file, degrees = image_marks.file, [mark.degrees for mark in image_marks.marks]
     # One longitude and latitude for all the marks of an image is where the camera was.
+    is_camera_position = len(degrees) > 1 and len(set(degrees)) == 1
     has_degrees = (
-        None not in degrees
-        and len(degrees) == len(as_pixels)
-        and len(set(degrees)) > (len(degrees) > 1)
+        None not in degrees and len(degrees) == len(as_pixels) and not is_camera_position
     )
     if has_degrees and scene.georeference and scene.georeference.crs:
         on_map = scene.georeference.place(np.array(degrees), DEGREES, scene.shape)

@@ -43,7 +43,7 @@ class MarkFiles:
 
     def masks(self, images: Sequence[Path], format: Format | None) -> list[Path]:
         """Return the files that may be masks: those not among the images, or else so named."""
-        if format not in (None, FORMATS["masks"]):
+        if format is not None and not format.is_raster:
             return []
         rasters = [file for file in self.files if file.suffix.lower() in masks.SUFFIXES]
         given = {image.absolute() for image in images}

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 from .annotations import ReadOptions
 from .document import Document
-from .formats import gdal_layer, labelme, table
+from .formats import table
 from .formats.registry import Format
-from .results import FIELDS
+from .results import CORRECTED_MARKS, FIELDS
 
 _REMEDY = "Name another file, or pass overwrite=True."
 
@@ -19,15 +20,14 @@ def check_replaceable(path: Path, format: Format, has_scores: bool) -> None:
 
     Detections do not replace marks, which have no scores, since those are somebody's work.
     """
-    if format.name == "gpkg" and (others := gdal_layer.other_tables(path)):
-        raise ValueError(f"{path} holds the layers {', '.join(others)}. {_REMEDY}")
     document = Document(path, ReadOptions(decimal="."))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            per_image = format.read(document) if format.module.recognises(document) else None
-    except ValueError:
-        per_image = None
+    foreign = per_image = None
+    with suppress(ValueError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        foreign = format.foreign_content and format.foreign_content(document, has_scores)
+        per_image = format.read(document) if format.module.recognises(document) else None
+    if foreign:
+        raise ValueError(f"{path} holds {foreign}. {_REMEDY}")
     if per_image is None:
         raise ValueError(f"{path} holds other data than marks in {format.name}. {_REMEDY}")
     fields = {name for image_marks in per_image for name in image_marks.fields}
@@ -35,10 +35,5 @@ def check_replaceable(path: Path, format: Format, has_scores: bool) -> None:
         raise ValueError(
             f"{path} has the columns {', '.join(others)}, which would be lost. {_REMEDY}"
         )
-    is_corrected = format.name == "labelme" and labelme.was_saved_by_the_tool(document)
-    has_marks = any(mark.score is None for entry in per_image for mark in entry.marks)
-    if has_scores and (has_marks or is_corrected):
-        raise ValueError(
-            f"{path} holds marks that someone may have made or corrected, and detections would "
-            f"replace them. {_REMEDY}"
-        )
+    if has_scores and any(mark.score is None for entry in per_image for mark in entry.marks):
+        raise ValueError(f"{path} holds {CORRECTED_MARKS}. {_REMEDY}")

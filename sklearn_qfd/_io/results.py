@@ -17,6 +17,9 @@ from .._scenes.targets import Targets, sizes_of
 from .._utils.aliases import Array, State
 
 UNLABELLED = "target"  # the class's name, in formats that must have one
+CORRECTED_MARKS = (
+    "marks that someone may have made or corrected, and detections would replace them"
+)
 FIELDS = ("image_path", "label", "score", "ignored")
 
 

@@ -18,7 +18,7 @@ from .destination import (
     open_for_writing,
 )
 from .formats.registry import WRITABLE, Format, format_named
-from .formats.yolo_names import CLASS_LIST, with_listed_classes, write_class_list
+from .formats.yolo_names import CLASS_LIST
 from .geometry import can_hold, common_crs
 from .replacing import check_replaceable
 from .results import Results, SceneHeader, SceneTargets
@@ -48,11 +48,13 @@ class Output:
                     f"{', '.join(WRITABLE)}."
                 )
             chosen = first
-        if chosen.name == "gpkg" and path.suffix.lower() != ".gpkg":
-            raise ValueError(f"{path} must end in .gpkg, or no program will open it.")
+        if chosen.needs_suffix and path.suffix.lower() not in chosen.suffixes:
+            raise ValueError(
+                f"{path} must end in {chosen.suffixes[0]}, or no program will open it."
+            )
         if crs is None or crs == "pixels":
             return cls(path, chosen, None if crs is None else "pixels", overwrites)
-        if not (chosen.is_layer or chosen.name == "csv"):
+        if not chosen.takes_crs:
             raise ValueError(
                 f"The format {chosen.name} holds only pixels, so crs= cannot apply. Write "
                 ".gpkg, .geojson or .csv."
@@ -98,7 +100,8 @@ class Output:
                     f"{len(scenes)}. Name a folder, and pass format='{self.format.name}'."
                 )
             return [self.path]
-        names, suffix = [PurePosixPath(scene.name) for scene in scenes], self.format.suffixes[0]
+        names = [PurePosixPath(scene.name) for scene in scenes]
+        suffix = self.format.suffixes[0]
         stems = [str(name.with_name(name.stem)) for name in names]
         # a.png and a.jpg keep their endings, and so does an image that is named as the classes.
         uses = Counter(stem.casefold() for stem in [*stems, Path(CLASS_LIST).stem])
@@ -147,10 +150,8 @@ class Output:
     def _write_each(self, scenes: Sequence[SceneHeader], results: Results) -> None:
         render, files = self.format.render, self.files(scenes)
         assert render is not None
-        if self.format.name == "yolo":
-            results = replace(
-                results, classes=with_listed_classes(self._folder, results.classes)
-            )
+        if (class_list := self.format.class_list) is not None:
+            results = replace(results, classes=class_list.merge(self._folder, results.classes))
 
         def texts() -> Iterable[tuple[Path, bytes]]:
             for file, entry in zip(files, results.entries, strict=True):
@@ -161,8 +162,8 @@ class Output:
         ]
         self._check_each(scenes, changed, "score" in results.fields)
         self._folder.mkdir(exist_ok=True)
-        if self.format.name == "yolo":
-            write_class_list(self._folder, results.classes)
+        if class_list is not None:
+            class_list.write(self._folder, results.classes)
         for file, text in texts():
             file.parent.mkdir(parents=True, exist_ok=True)
             with atomic_write(file) as new:
@@ -175,7 +176,8 @@ class Output:
     def _check_each(
         self, scenes: Sequence[SceneHeader], files: Sequence[Path], has_scores: bool
     ) -> None:
-        inputs, in_use = file_identities(scene.path for scene in scenes), open_for_writing()
+        inputs = file_identities(scene.path for scene in scenes)
+        in_use = open_for_writing()
         for file in files:
             check_existing(file, inputs, in_use)
             if not self.overwrites and os.path.exists(file) and file.stat().st_size:

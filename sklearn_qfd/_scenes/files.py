@@ -31,7 +31,7 @@ def open_file(path: Path, pages_are_bands: bool) -> tuple[Any, int | None]:
         if suffix == ".npy":
             return MappedFile(np.lib.format.open_memmap(path, mode="r")), None
         if suffix in VARIABLES:
-            return _variables(path), None
+            return _variables(path.absolute()), None  # or xarray would expand a "~"
         raster = RasterFile(str(path.absolute()))
     except (OSError, ValueError, EOFError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
@@ -42,20 +42,25 @@ def open_file(path: Path, pages_are_bands: bool) -> tuple[Any, int | None]:
 
 
 def _variables(path: Path) -> Any:
-    xarray, settings = import_extra("xarray", "netcdf"), {}
+    xarray = import_extra("xarray", "netcdf")
+    source: Any = path
+    settings = {}
     if path.suffix.lower() != ".zarr":
         engines = set(xarray.backends.list_engines())
         with path.open("rb") as file:  # SciPy reads only the classic format
             if file.read(3) != b"CDF" and not engines & {"netcdf4", "h5netcdf"}:
                 import_extra("h5netcdf", "netcdf")
     else:
-        stored = import_extra("zarr", "netcdf").open(str(path), mode="r")
+        # Given a name in place of a store, Zarr would take "::" for a chain of addresses.
+        zarr = import_extra("zarr", "netcdf")
+        source = (getattr(zarr.storage, "LocalStore", None) or zarr.DirectoryStore)(path)
+        stored = zarr.open(source, mode="r")
         if hasattr(stored, "shape"):
             return stored
         settings = {"engine": "zarr", "consolidated": False}
     # As stored, so that the caller's word on no-data can win.
     raw = {"mask_and_scale": False, "decode_times": False, "cache": False}
-    return xarray.open_dataset(path, decode_coords="all", **raw, **settings)
+    return xarray.open_dataset(source, decode_coords="all", **raw, **settings)
 
 
 def variables_as_array(dataset: Any, bands: Any) -> tuple[Any, Any]:

@@ -18,6 +18,7 @@ from ..document import Document
 from ..features import Feature, to_annotations
 from ..geometry import layer_rows
 from ..results import Results
+from ..staging import staged_for_reading, staged_for_writing
 from ..text import check_file_size
 
 _BATCH = 50_000  # features that are held before they are added to the file
@@ -38,15 +39,16 @@ def read(document: Document) -> list[ImageAnnotations]:
             raise ValueError(f"{path} cannot be read: it is no GeoPackage or Shapefile.")
     pyogrio, shapely = (import_extra(name, "io") for name in ("pyogrio", "shapely"))
     try:
-        layers = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
-        if len(layers) != 1:
-            raise (ValueError if layers else NotMarks)(
-                f"{path} has the layers {', '.join(layers) or '(none)'}. Export that of the "
-                "marks to a file of its own."
+        with staged_for_reading(path) as staged:
+            layers = [name for name, kind in pyogrio.list_layers(staged) if kind is not None]
+            if len(layers) != 1:
+                raise (ValueError if layers else NotMarks)(
+                    f"{path} has the layers {', '.join(layers) or '(none)'}. Export that of "
+                    "the marks to a file of its own."
+                )
+            about, _, shapes, columns = pyogrio.raw.read(
+                staged, layer=layers[0], encoding=document.options.encoding
             )
-        about, _, shapes, columns = pyogrio.raw.read(
-            path, layer=layers[0], encoding=document.options.encoding
-        )
         shapes = shapely.from_wkb(shapes)
     except (RuntimeError, shapely.errors.ShapelyError) as error:
         raise ValueError(f"{path} cannot be read: {error}") from error
@@ -66,7 +68,12 @@ def read(document: Document) -> list[ImageAnnotations]:
     return to_annotations(document, features, crs)
 
 
-def other_tables(path: Path) -> list[str]:
+def foreign_content(document: Document, has_scores: bool) -> str | None:
+    others = _other_tables(document.path)
+    return f"the layers {', '.join(others)}" if others else None
+
+
+def _other_tables(path: Path) -> list[str]:
     """Return the layers, rasters and tables of a GeoPackage, but for the one that we write."""
     query = "SELECT name FROM sqlite_master WHERE type IN ('table', 'view')"
     try:
@@ -78,12 +85,29 @@ def other_tables(path: Path) -> list[str]:
     except sqlite3.Error:
         return []  # it is no GeoPackage, which reading it will show
     internal = ("gpkg_", "rtree_", "sqlite_")
-    others += [name for name in names if not name.startswith(internal) and name != path.stem]
+    others += [
+        name for name in names if not name.startswith(internal) and name != _layer_name(path)
+    ]
     return sorted(set(others))
+
+
+def _layer_name(path: Path) -> str:
+    """Name a layer after its file, as far as GDAL and SQLite allow."""
+    name = path.stem.encode(errors="replace").decode()
+    is_allowed = re.match(r"(?!gpkg|sqlite_|rtree_)\w", name, re.IGNORECASE)
+    return name if is_allowed else f"layer {name}"
 
 
 def write(path: Path, results: Results) -> None:
     """Write one layer, which is named after the file."""
+    with staged_for_writing(path) as staged:
+        try:
+            _write_layer(staged, _layer_name(path), results)
+        except RuntimeError as error:
+            raise OSError(f"{path.name} cannot be written: {error}") from error
+
+
+def _write_layer(path: str, layer: str, results: Results) -> None:
     pyogrio, shapely = (import_extra(name, "io") for name in ("pyogrio", "shapely"))
     kinds, label_types = set(), set()
     for properties, geometry in layer_rows(results):
@@ -101,19 +125,17 @@ def write(path: Path, results: Results) -> None:
         ]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
-            try:
-                pyogrio.raw.write(
-                    str(path),
-                    shapes,
-                    columns,
-                    results.fields,
-                    driver="GPKG",
-                    geometry_type=kind,
-                    crs=results.crs,
-                    append=number > 0,
-                )
-            except RuntimeError as error:
-                raise OSError(f"{path.name} cannot be written: {error}") from error
+            pyogrio.raw.write(
+                path,
+                shapes,
+                columns,
+                results.fields,
+                layer=layer,
+                driver="GPKG",
+                geometry_type=kind,
+                crs=results.crs,
+                append=number > 0,
+            )
 
 
 def _batches(results: Results) -> Iterator[list[tuple[State, State]]]:

@@ -13,7 +13,7 @@ from ..annotations import ImageAnnotations, Mark, Point
 from ..document import Document
 from ..json_text import expect_structure, first_item, locations
 from ..outlines import ellipse, polygon, unknown_shape
-from ..results import Results, SceneTargets
+from ..results import CORRECTED_MARKS, Results, SceneTargets
 from ..text import flag, number
 
 _VERSION = "5.0.0"  # of the layout that is written; LabelMe warns of a file without one
@@ -27,19 +27,20 @@ def recognises(document: Document) -> bool:
     return {"shapes", "imagePath"} <= set(first_item(document.json))
 
 
-def was_saved_by_the_tool(document: Document) -> bool:
+def foreign_content(document: Document, has_scores: bool) -> str | None:
     """LabelMe keeps the scores of the boxes that it is given, but writes its own version."""
-    return bool(first_item(document.json).get("version") != _VERSION)
+    was_saved_by_the_tool = (
+        recognises(document) and first_item(document.json).get("version") != _VERSION
+    )
+    return CORRECTED_MARKS if has_scores and was_saved_by_the_tool else None
 
 
 def read(document: Document) -> list[ImageAnnotations]:
     """Return the marks of the one image that the file describes."""
     path, data = document.path, document.json
     with expect_structure(str(path), "LabelMe's JSON, with a list of shapes"):
-        name, shapes = (
-            document.options.image_name(path, data.get("imagePath")),
-            list(data["shapes"]),
-        )
+        name = document.options.image_name(path, data.get("imagePath"))
+        shapes = list(data["shapes"])
         image_marks = ImageAnnotations(path, str(path), name, is_as_shown=True)
         if data.get("imageHeight") and data.get("imageWidth"):
             height, width = (

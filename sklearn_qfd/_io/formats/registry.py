@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -26,7 +26,16 @@ from . import (
     via,
     voc,
     yolo,
+    yolo_names,
 )
+
+
+@dataclass(frozen=True)
+class ClassList:
+    """How to keep to a folder's numbering of classes, and how to write it."""
+
+    merge: Callable[[Path, Sequence[str]], list[str]]
+    write: Callable[[Path, Sequence[str]], None]
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,20 @@ class Format:
     write: Callable[[Path, Results], None] | None = None  # all scenes into one file
     render: Callable[[SceneTargets, Results, Path], str] | None = None  # the file of one scene
     is_layer: bool = False  # all its targets lie in one coordinate system
+    has_map_columns: bool = False  # it states places on a map beside its pixels
+    needs_suffix: bool = False  # no program opens it under another ending
+    is_raster: bool = False  # its suffixes are those of images
+    class_list: ClassList | None = None  # the file beside it that names its classes
+    # Returns why a file of this format is somebody's work, beyond what reading it shows.
+    foreign_content: Callable[[Document, bool], str | None] | None = None
+    # What its files mean where they do not say. See `ImageAnnotations`.
+    needs_namesake: bool = False
+    may_be_degrees: bool = False
+    may_count_upwards: bool = False
+
+    @property
+    def takes_crs(self) -> bool:
+        return self.is_layer or self.has_map_columns
 
     def recognises(self, document: Document) -> bool:
         return document.path.suffix.lower() in self.suffixes and self.module.recognises(
@@ -47,6 +70,9 @@ class Format:
         per_image: list[ImageAnnotations] = self.module.read(document)
         for image_marks in per_image:
             image_marks.format = self.name
+            image_marks.needs_namesake = self.needs_namesake
+            image_marks.may_be_degrees = self.may_be_degrees
+            image_marks.may_count_upwards = self.may_count_upwards
         return per_image
 
 
@@ -56,31 +82,58 @@ _JSON, _TABLES = (".geojson", ".json"), (".csv", ".tsv", ".xls", ".txt")
 FORMATS = {
     entry.name: entry
     for entry in (
-        Format("gpkg", gdal_layer, (".gpkg",), write=gdal_layer.write, is_layer=True),
-        Format("shapefile", gdal_layer, (".shp",)),
+        Format(
+            "gpkg",
+            gdal_layer,
+            (".gpkg",),
+            write=gdal_layer.write,
+            is_layer=True,
+            needs_suffix=True,
+            foreign_content=gdal_layer.foreign_content,
+            may_count_upwards=True,
+        ),
+        Format("shapefile", gdal_layer, (".shp",), may_count_upwards=True),
         Format("qupath", qupath, _JSON + _TABLES),
-        Format("geojson", geojson, _JSON, write=geojson.write, is_layer=True),
+        Format(
+            "geojson",
+            geojson,
+            _JSON,
+            write=geojson.write,
+            is_layer=True,
+            may_be_degrees=True,
+            may_count_upwards=True,
+        ),
         Format("coco", coco, _JSON[::-1], write=coco.write),
-        Format("labelme", labelme, (".json",), render=labelme.render),
+        Format(
+            "labelme",
+            labelme,
+            (".json",),
+            render=labelme.render,
+            foreign_content=labelme.foreign_content,
+        ),
         Format("label_studio", label_studio, (".json",)),
         Format("via", via, (".json", ".csv")),
         Format("voc", voc, (".xml",), render=voc.render),
         Format("cvat", cvat, (".xml",)),
         Format("cell_counter", cell_counter, (".xml",)),
-        Format("dota", dota, (".txt",)),
-        Format("yolo", yolo, (".txt",), render=yolo.render),
-        Format("csv", table, _TABLES, write=table.write),
-        Format("masks", masks, masks.SUFFIXES),
+        Format("dota", dota, (".txt",), needs_namesake=True),
+        Format(
+            "yolo",
+            yolo,
+            (".txt",),
+            render=yolo.render,
+            needs_namesake=True,
+            class_list=ClassList(yolo_names.with_listed_classes, yolo_names.write_class_list),
+        ),
+        Format("csv", table, _TABLES, write=table.write, has_map_columns=True),
+        Format("masks", masks, masks.SUFFIXES, is_raster=True),
     )
 }
 WRITABLE = {name: entry for name, entry in FORMATS.items() if entry.write or entry.render}
 # Masks are left out, since their suffixes are those of images.
 SUFFIXES = tuple(
     dict.fromkeys(
-        suffix
-        for name, entry in FORMATS.items()
-        if name != "masks"
-        for suffix in entry.suffixes
+        suffix for entry in FORMATS.values() if not entry.is_raster for suffix in entry.suffixes
     )
 )
 

@@ -50,10 +50,8 @@ def to_annotations(document: Document, table: Table) -> list[ImageAnnotations]:
         table.header, rows, options.decimal or decimal_mark(cells, table.separator)
     )
     every = outlines_of_rows(path, numbers, layout)
-    degrees, sizes = (
-        degrees_beside_pixels(document, numbers, layout),
-        image_sizes(numbers, layout),
-    )
+    degrees = degrees_beside_pixels(document, numbers, layout)
+    sizes = image_sizes(numbers, layout)
 
     # napari has a row for each corner of a shape.
     shape_column = words.index("index") if {"index", "vertexindex"} <= set(words) else None
@@ -93,7 +91,9 @@ def _group_rows(
 ) -> tuple[list[ImageAnnotations], list[tuple[Row, ImageAnnotations]]]:
     """Return empty annotations for each image, and each row that holds a mark with its own."""
     per_image: dict[tuple[str | None, str | None], ImageAnnotations] = {}
-    marked, places, words = [], layout.places, [plain(name) for name in table.header]
+    marked = []
+    places = layout.places
+    words = [plain(name) for name in table.header]
     for row in table.rows:
         image = unescape(row.cells[roles["image"]]) if "image" in roles else None
         if "image" in roles and not image:

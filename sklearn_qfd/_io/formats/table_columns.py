@@ -55,7 +55,9 @@ def degree_columns(header: list[str]) -> list[int] | None:
 
 def find_layout(header: list[str], prefers_degrees: bool) -> Layout | None:
     """Return the layout that a header describes. Pixels are preferred to other units."""
-    words, degrees, in_degrees = [plain(name) for name in header], degree_columns(header), None
+    words = [plain(name) for name in header]
+    degrees = degree_columns(header)
+    in_degrees = None
     if degrees is not None:
         known = roles_of(header)
         others = {known[role] for form in _FORMS for role in form if role in known}

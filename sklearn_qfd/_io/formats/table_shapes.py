@@ -143,17 +143,16 @@ def degrees_beside_pixels(
 
 def image_sizes(numbers: Numbers, layout: Layout) -> Array | None:
     """Return the (height, width) of each row's image, if the table states them."""
-    words, roles = [plain(name) for name in layout.header], roles_of(layout.header)
+    words = [plain(name) for name in layout.header]
+    roles = roles_of(layout.header)
     for names in ("imageheight", "imagewidth"), ("imgheight", "imgwidth"):
         if set(names) <= set(words):
             return numbers.optional([words.index(name) for name in names])
     # Beside corners, TensorFlow's and Roboflow's tables mean the image by width and height.
     if layout.roles != CORNERS or not {"height", "width"} <= set(roles):
         return None
-    sizes, corners = (
-        numbers.optional([roles["height"], roles["width"]]),
-        numbers.columns(layout.places),
-    )
+    sizes = numbers.optional([roles["height"], roles["width"]])
+    corners = numbers.columns(layout.places)
     if sizes is None or (sizes < corners[:, 2:]).any():
         return None
     return (
