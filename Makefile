@@ -3,24 +3,28 @@ PYTHON ?= python3
 # The oldest NumPy that we support has wheels for Python 3.10 and 3.11.
 OLDEST_PYTHON ?= $(PYTHON)
 SIDE ?= 9
-PYTEST = -m pytest -q -n 2 --dist loadfile
+PYTEST = -m pytest -q -n 2 --dist loadgroup
 # Two test processes, so one BLAS thread each.
 ONE_THREAD = OMP_NUM_THREADS=1
 
-.PHONY: demo docs test test-oldest test-install pictures
+.PHONY: demo docs lint test test-oldest test-install pictures
 
 demo: .venv/plot.stamp $(if $(DATA),.venv/io.stamp)
 	.venv/bin/python examples/demo.py --side $(SIDE) $(if $(DATA),--data "$(DATA)") \
 		$(if $(TARGET),--target "$(TARGET)") $(if $(CHANNEL_AXIS),--channel-axis $(CHANNEL_AXIS))
 
-test: .venv/dev.stamp
+test: lint
+	$(ONE_THREAD) .venv/bin/python $(PYTEST)
+
+lint: .venv/dev.stamp
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
-	$(ONE_THREAD) .venv/bin/python $(PYTEST)
 
+# What these tests show does not depend on the versions of our dependencies.
 test-oldest: .venv-oldest/test.stamp
-	$(ONE_THREAD) .venv-oldest/bin/python $(PYTEST) tests --ignore tests/test_package/test_docs_and_examples.py
+	$(ONE_THREAD) .venv-oldest/bin/python $(PYTEST) tests -m "not any_version"
+	.venv-oldest/bin/python -m sphinx -q -b dummy docs .venv-oldest/docs
 
 test-install: .venv/dev.stamp
 	.venv/bin/python .ci/check_install.py
@@ -44,6 +48,6 @@ pictures: .venv/plot.stamp .venv/io.stamp
 	$(OLDEST_PYTHON) -m venv --clear .venv-oldest
 	sed -n '/^dependencies/,/^test =/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
 		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > .venv-oldest/pins.txt
-	.venv-oldest/bin/python -m pip install -q -e ".[test]" \
+	.venv-oldest/bin/python -m pip install -q -e ".[test,backbones,docs]" \
 		-c .venv-oldest/pins.txt -c .ci/oldest-companions.txt
 	touch $@

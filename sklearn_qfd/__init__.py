@@ -15,7 +15,7 @@ from ._quadratic.symmetrize import symmetrize
 from ._quadratic.transformer import SymmetryTransformer
 from ._scenes.targets import Targets
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BackboneTransformer",

@@ -74,11 +74,13 @@ def make_sar_chips(
         side = check_int(9 if size is None else size, "size", high=64)
         margin = max(0, (10 - side) // 2)
         full = side + 2 * margin
-        xy, inner = grids.square_points(full, full), slice(margin, margin + side)
+        xy = grids.square_points(full, full)
+        inner = slice(margin, margin + side)
         kept = np.arange(len(xy)).reshape(full, full)[inner, inner]
     elif lattice == "hexagonal":
         side = check_int(5 if size is None else size, "size", high=37)
-        xy, kept = (grids.hexagon_points(max(side, 5)), np.arange(1 + 3 * side * (side - 1)))
+        xy = grids.hexagon_points(max(side, 5))
+        kept = np.arange(1 + 3 * side * (side - 1))
     else:
         raise ValueError(f"lattice must be 'square' or 'hexagonal'; got {lattice!r}.")
 

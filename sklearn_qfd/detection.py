@@ -16,11 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from sklearn.base import BaseEstimator
 
-from ._scanning.cutting import chips_fit, map_chips_at
+from ._scanning.cutting import chips_fit, chips_themselves, map_chips_at
 from ._scanning.models import chip_model
 from ._scanning.peaks import merge_tile_peaks, suppress
 from ._scanning.prescreener import Prescreener
 from ._scanning.scan import DecisionRule, Scan
+from ._scenes.drift import PixelSummary
 from ._scenes.opening import as_scene, open_source
 from ._scenes.positions import as_positions
 from ._scenes.scene import Scene, SceneLike
@@ -164,13 +165,13 @@ def find_candidates(
         _SIGNS[check_choice(polarity, "polarity", tuple(_SIGNS))],
     )
     min_distance = check_real(min_distance, "min_distance", 0.0)
-    scene, margins = as_scene(image, channel_axis, nodata), (prescreener.margin,) * 2
+    scene = as_scene(image, channel_axis, nodata)
+    margins = (prescreener.margin,) * 2
     with use_n_jobs(n_jobs):
-        tiles = TiledScan(prescreener.peaks, margins, scene.n_channels, True, verbose).results(
-            scene
-        )
-    scene.report()
-    return merge_tile_peaks([prescreener.candidates(tiles)], min_distance)[0]
+        tiles = TiledScan(prescreener.peaks, margins, scene.n_channels, True, verbose)
+        peaks, summaries = zip(*tiles.results(scene), strict=True)
+    PixelSummary.total(summaries).warn_of_problems(scene)
+    return merge_tile_peaks([prescreener.candidates(peaks)], min_distance)[0]
 
 
 def extract_chips(
@@ -215,7 +216,8 @@ def extract_chips(
     [[[4, 5, 6], [0, 1, 2], [4, 5, 6]]]
     """
     check_choice(border, "border", ("reflect", "raise"))
-    scene, sides = as_scene(image, channel_axis, nodata), check_size(size, "size")
+    scene = as_scene(image, channel_axis, nodata)
+    sides = check_size(size, "size")
     positions = as_positions(centers, scene.shape, "centers")
     if border == "raise" and not (inside := chips_fit(positions, sides, scene.shape)).all():
         raise ValueError(
@@ -225,7 +227,7 @@ def extract_chips(
     shape = (len(positions), *sides, *scene.channel_shape)
     if not len(positions):
         return np.empty(shape, scene.dtype)
-    chips = map_chips_at(scene, positions, sides, np.asanyarray).reshape(shape)
+    chips = map_chips_at(scene, positions, sides, chips_themselves)[0].reshape(shape)
     return chips if np.ma.is_masked(chips) or np.ma.isMA(image) else np.asarray(chips)
 
 
@@ -289,11 +291,12 @@ def response_map(
     (64, 80)
     """
     scan = Scan(chip_model(model, chip_size, _precision(dtype)), border)
-    scene, n_scores = scan.model.open(image, channel_axis, nodata), scan.model.n_scores
+    scene = scan.model.open(image, channel_axis, nodata)
+    n_scores = scan.model.n_scores
     like = np.empty((0, 0, n_scores) if n_scores > 1 else (0, 0), dtype)
     with use_n_jobs(n_jobs):
-        scores = scan.plan_tiles(scan.responses, scene, verbose).image(scene, like)
-    scene.report()
+        scores, summary = scan.plan_tiles(scan.responses, scene, verbose).image(scene, like)
+    summary.warn_of_problems(scene)
     return scores
 
 
@@ -343,11 +346,12 @@ def classify_scene(
         Masked where `response_map` gives NaN. Use ``labels.filled(value)`` to save it.
     """
     scan = Scan(chip_model(model, chip_size, _precision(dtype)), border)
-    scene, scan.model.wanted = scan.model.open(image, channel_axis, nodata), ("labels",)
+    scene = scan.model.open(image, channel_axis, nodata)
+    scan.model.wanted = ("labels",)
     like = np.ma.empty((0, 0), scan.model.classes.dtype)
     with use_n_jobs(n_jobs):
-        labels = scan.plan_tiles(scan.labels, scene, verbose).image(scene, like)
-    scene.report()
+        labels, summary = scan.plan_tiles(scan.labels, scene, verbose).image(scene, like)
+    summary.warn_of_problems(scene)
     return labels
 
 
@@ -417,7 +421,8 @@ def detect(
         Their log-odds.
     """
     asked = chip_model(model, chip_size, _precision(dtype))
-    scan, decision = Scan(asked, border), DecisionRule.of(asked, threshold, pos_label)
+    scan = Scan(asked, border)
+    decision = DecisionRule.of(asked, threshold, pos_label)
     asked.wanted = ("scores", "labels") if decision.threshold is None else ("scores",)
     if min_distance is None:
         min_distance = max(asked.size) / 2
@@ -425,18 +430,19 @@ def detect(
     scene = asked.open(image, channel_axis, nodata)
     with use_n_jobs(n_jobs):
         if candidates is None:
-            peaks = partial(scan.peaks, decision, min_distance)
-            tiles = scan.plan_tiles(peaks, scene, verbose, 1).results(scene)
-            scene.report()
-            return merge_tile_peaks(tiles, min_distance)
+            tiles = scan.plan_tiles(
+                partial(scan.peaks, decision, min_distance), scene, verbose, 1
+            )
+            peaks, summaries = zip(*tiles.results(scene), strict=True)
+            PixelSummary.total(summaries).warn_of_problems(scene)
+            return merge_tile_peaks(list(peaks), min_distance)
         positions = as_positions(candidates, scene.shape, "candidates")
         if border is None:
             positions = positions[chips_fit(positions, asked.size, scene.shape)]
         if not len(positions):
             return positions, np.empty(0)
-        outputs = map_chips_at(scene, positions, asked.size, asked.of_chips, verbose)
-    scene.note_results(np.isnan(outputs[:, 0]))
-    scene.report()
+        outputs, summary = map_chips_at(scene, positions, asked.size, scan.of_chips, verbose)
+    summary.warn_of_problems(scene)
     scores, passed = decision(outputs)
     kept = np.flatnonzero(passed)[suppress(positions[passed], scores[passed], min_distance)]
     return positions[kept], scores[kept]

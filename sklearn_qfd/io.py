@@ -96,7 +96,8 @@ def read_marks(
         check_choice(decimal, "decimal", (".", ","))
     check_choice(orientation, "orientation", ("auto", "shown", "stored"))
     options = ReadOptions(label, crs, encoding, decimal, check_units(units), orientation)
-    chosen, sources = None if format is None else format_named(format), list_images(images)
+    chosen = None if format is None else format_named(format)
+    sources = list_images(images)
     files = [Path(marks)] if isinstance(marks, str | os.PathLike) else list(map(Path, marks))
     with one_warning_per_topic():
         return load_marks(files, sources, options, chosen, regions, unmarked)

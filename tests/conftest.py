@@ -17,6 +17,18 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep a file's tests on one worker, so that they share its fits, unless they share none.
+
+    Groups are handed out in order of their number of tests. The long single tests come last,
+    and fill both workers evenly.
+    """
+    for item in items:
+        if not getattr(getattr(item, "module", None), "IS_SPREAD_OVER_WORKERS", False):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

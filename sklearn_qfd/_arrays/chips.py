@@ -123,7 +123,8 @@ def _chips_first(X: object, sized: bool) -> tuple[Any, Names | None]:
         )
     if names is not None:
         order = named_axes.axis_order(chips.ndim, named_axes.chips_axis(names), 0)
-        chips, names = chips.transpose(order), tuple(names[axis] for axis in order[1:])
+        chips = chips.transpose(order)
+        names = tuple(names[axis] for axis in order[1:])
     if not chips.size:
         kind = "feature" if len(chips) else "sample"
         raise ValueError(

@@ -39,7 +39,8 @@ class RasterDecoding:
             values = np.asarray(colours)
             mask = np.ma.getmaskarray(colours) | (mask[..., :1] if np.ndim(mask) else False)
         kept: Any = slice(None) if self.bands is None else list(self.bands)
-        values, mask = values[..., kept], mask[..., kept] if np.ndim(mask) else mask
+        values = values[..., kept]
+        mask = mask[..., kept] if np.ndim(mask) else mask
         if self.scales is not None:
             values = values * self.scales[0, kept] + self.scales[1, kept]
         return np.ma.array(values, mask=mask) if np.ma.isMA(stored) or mask.any() else values
@@ -70,10 +71,8 @@ def declared_nodata(array: Any) -> list[Any]:
 
     Zarr's own `fill_value` is left out, since it is 0 by default and then means nothing.
     """
-    attributes, names = (
-        attributes_of(array),
-        ("_FillValue", "nodata", "missing_value", "nodatavals"),
-    )
+    attributes = attributes_of(array)
+    names = ("_FillValue", "nodata", "missing_value", "nodatavals")
     stated = [value for name in names for value in np.ravel(attributes.get(name, [])).tolist()]
     return list(dict.fromkeys(filter(_is_number, map(_decode_json_float, stated))))
 

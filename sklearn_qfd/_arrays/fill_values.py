@@ -58,7 +58,8 @@ class Extremes:
 
     def warn_of_fill_value(self) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
-            gaps, inner = self.outermost - self.next_in, self.next_in.sum(axis=0)
+            gaps = self.outermost - self.next_in
+            inner = self.next_in.sum(axis=0)
             sizes = np.abs(self.outermost)
             marker = (sizes > 1e29) | np.isclose(sizes[..., None], _MARKERS, 1e-7, 0).any(
                 axis=2

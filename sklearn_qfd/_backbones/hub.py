@@ -6,16 +6,21 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from .._utils.aliases import State
-from .._utils.optional import import_extra
+import numpy as np
 
-IMAGENET = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # means and deviations
-_FILES = ["config.json", "preprocessor_config.json", "model*.safetensors*"]
+from .._utils.aliases import Array, State
+from .._utils.optional import import_extra
+from .._utils.warning import warn
+
+_IMAGENET = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # means and deviations
+_PREPROCESSING, _INDEX = "preprocessor_config.json", "model.safetensors.index.json"
+_FILES = ["config.json", _PREPROCESSING, "model*.safetensors*"]
 _RESNETS = {18: (2, 2, 2, 2), 34: (3, 4, 6, 3), 50: (3, 4, 6, 3), 101: (3, 4, 23, 3)}
 _RESNET_NAMES = [
     (r"^conv1\.", "embedder.embedder.convolution."),
@@ -32,7 +37,7 @@ _RESNET_NAMES = [
 class Loaded:
     module: Any
     fingerprint: str
-    levels: tuple[Any, Any] = IMAGENET
+    levels: Array = field(default_factory=lambda: np.array(_IMAGENET, np.float32))
 
 
 def fingerprint_of(tensors: Iterable[Any]) -> str:
@@ -51,16 +56,14 @@ def load(name: str, device: str) -> Loaded:
     for needed in ("torch", "transformers"):
         import_extra(needed, "backbones")
     folder = _folder(name)
-    files = tuple(
-        (file, file.stat().st_mtime_ns) for file in sorted(folder.glob("*.safetensors"))
-    )
-    if not files or not (folder / "config.json").is_file():
+    if not any(folder.glob("*.safetensors")) or not (folder / "config.json").is_file():
         raise FileNotFoundError(
             f"The backbone {name!r} lacks config.json or model.safetensors. Weights in other "
             "forms are not opened, since they may hold code."
         )
+    files = sorted([*folder.glob("*.safetensors"), *folder.glob("*config.json")])
     try:
-        return _load(folder, files, device)
+        return _load(folder, tuple((file, file.stat().st_mtime_ns) for file in files), device)
     except Exception as error:  # each architecture fails in its own way
         cause = " ".join(str(error).split())[:300]
         raise ValueError(
@@ -76,33 +79,74 @@ def _folder(name: str) -> Path:
     missing = f"The backbone {name!r} is no folder"
     if not re.fullmatch(r"\w[\w.-]*(/[\w.-]+)?(@[\w./-]+)?", name):
         raise FileNotFoundError(f"{missing}. Put its config.json and model.safetensors there.")
-    repository, _, revision = name.partition("@")
-    download = import_extra("huggingface_hub", "backbones").snapshot_download
-    for is_offline in (True, False):
-        try:
-            settings = {"revision": revision or None, "local_files_only": is_offline}
-            folder = Path(download(repository, allow_patterns=_FILES, **settings))
-            if not is_offline or any(folder.glob("*.safetensors")):
-                return folder
-        except Exception as error:  # of the hub's client, or of its transport
-            cause = error
-    raise OSError(
-        f"{missing}, and cannot be had from Hugging Face ({type(cause).__name__}). Check its "
-        "name and the connection, or set backbone to a folder with its config.json and "
-        "model.safetensors."
-    ) from cause
+    repository, _, stated = name.partition("@")
+    hub = import_extra("huggingface_hub", "backbones")
+    revision = stated or None
+    cached = _cached_folder(hub, repository, revision)
+    if cached is not None and _is_complete(hub, repository, cached):
+        return cached
+    # Another program may have fetched only some files. The rest must be of the same commit.
+    revision = revision if cached is None else cached.name
+    try:
+        folder = Path(
+            hub.snapshot_download(repository, revision=revision, allow_patterns=_FILES)
+        )
+        if not (folder / _PREPROCESSING).is_file():
+            # Asking for the file makes the cache record that the model has none.
+            with suppress(hub.errors.EntryNotFoundError):
+                hub.hf_hub_download(repository, _PREPROCESSING, revision=folder.name)
+    except Exception as error:  # of the hub's client, or of its transport
+        if cached is None or not _has_config_and_weights(cached):
+            raise OSError(
+                f"{missing}, and cannot be had from Hugging Face ({type(error).__name__}). "
+                "Check its name and the connection, or set backbone to a folder with its "
+                "config.json and model.safetensors."
+            ) from error
+        folder = cached
+    if _has_config_and_weights(folder) and not _is_complete(hub, repository, folder):
+        warn(
+            f"The cache has no {_PREPROCESSING} for the backbone {name!r}, and Hugging Face "
+            "cannot be asked whether it needs one. A new fit takes ImageNet's mean and "
+            "deviation. Run once with a connection, or set backbone to a folder."
+        )
+    return folder
+
+
+def _cached_folder(hub: Any, repository: str, revision: str | None) -> Path | None:
+    """Return the folder in which the cache holds any of a model's files."""
+    for file in ("config.json", "model.safetensors", _INDEX):
+        if isinstance(
+            path := hub.try_to_load_from_cache(repository, file, revision=revision), str
+        ):
+            return Path(path).parent
+    return None
+
+
+def _has_config_and_weights(folder: Path) -> bool:
+    needed = ["config.json", "model.safetensors"]
+    if (folder / _INDEX).is_file():
+        needed[1:] = json.loads((folder / _INDEX).read_text("utf-8"))["weight_map"].values()
+    return all((folder / file).is_file() for file in needed)
+
+
+def _is_complete(hub: Any, repository: str, folder: Path) -> bool:
+    """Tell whether each file that we read is in the cache, or is known not to exist."""
+    settings = hub.try_to_load_from_cache(repository, _PREPROCESSING, revision=folder.name)
+    return settings is not None and _has_config_and_weights(folder)
 
 
 @lru_cache(maxsize=1)
 def _load(folder: Path, files: tuple[tuple[Path, int], ...], device: str) -> Loaded:
     read = import_extra("safetensors.torch", "backbones").load_file
-    weights = {name: tensor for file, _ in files for name, tensor in read(file).items()}
+    shards = [read(file) for file, _ in files if file.suffix == ".safetensors"]
+    weights = {name: tensor for shard in shards for name, tensor in shard.items()}
     config = json.loads((folder / "config.json").read_text("utf-8"))
-    preprocessing = folder / "preprocessor_config.json"
+    preprocessing = folder / _PREPROCESSING
     settings = json.loads(preprocessing.read_text("utf-8")) if preprocessing.is_file() else {}
     depth = re.fullmatch(r"resnet(18|34|50|101)", str(config.get("architecture")))
     module = _resnet(int(depth[1]), weights) if depth else _transformers_model(folder, config)
-    levels = settings.get("image_mean", IMAGENET[0]), settings.get("image_std", IMAGENET[1])
+    stated = map(settings.get, ("image_mean", "image_std"), _IMAGENET)
+    levels = np.array([np.broadcast_to(values, 3) for values in stated], np.float32)
     return Loaded(module.float().eval().to(device), fingerprint_of(weights.values()), levels)
 
 
@@ -138,7 +182,8 @@ def _transformers_model(folder: Path, config: State) -> Any:
 
 def _resnet(depth: int, weights: State) -> Any:
     """Load timm's plain ResNets into transformers' own, so timm is not needed."""
-    transformers, is_basic = import_extra("transformers", "backbones"), depth < 50
+    transformers = import_extra("transformers", "backbones")
+    is_basic = depth < 50
     config = transformers.ResNetConfig(
         depths=list(_RESNETS[depth]),
         hidden_sizes=[width * (1 if is_basic else 4) for width in (64, 128, 256, 512)],

@@ -38,15 +38,28 @@ def _anchor(source: Any) -> Any:
 
 
 class Network:
-    """A backbone, which is loaded when first used and must then have its `fingerprint`."""
+    """A backbone, which is loaded when first used and must then have its `fingerprint`.
 
-    def __init__(self, source: Any, device: str | None, fingerprint: str | None = None) -> None:
+    Its `levels` are the mean and the deviation of each colour that it expects. They are kept
+    from the first load, since the same weights may come with other settings or with none.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        device: str | None,
+        fingerprint: str | None = None,
+        levels: Array | None = None,
+    ) -> None:
         if not (callable(source) or isinstance(source, str | os.PathLike)):
             raise TypeError(
                 "backbone must be the name or folder of a Hugging Face model, a PyTorch module "
                 f"or a function; got {source!r}."
             )
-        self.source, self.device, self.fingerprint = _anchor(source), device, fingerprint
+        self.source = _anchor(source)
+        self.device = device
+        self.fingerprint = fingerprint
+        self.levels = levels
         self._loaded: tuple[object, hub.Loaded] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -54,11 +67,16 @@ class Network:
 
     def to_state(self) -> State:
         """Return the constructor's arguments, which hold no weights of a named model."""
-        return {"source": self.source, "device": self.device, "fingerprint": self.fingerprint}
+        return {
+            "source": self.source,
+            "device": self.device,
+            "fingerprint": self.fingerprint,
+            "levels": self.levels,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> Network:
-        return cls(state["source"], state["device"], state["fingerprint"])
+        return cls(state["source"], state["device"], state["fingerprint"], state["levels"])
 
     def follow(self, source: Any, device: str | None) -> None:
         """Point to the same weights in another place. A function has no weights to check."""
@@ -89,7 +107,14 @@ class Network:
                     "again."
                 )
             self.fingerprint, self._loaded = loaded.fingerprint, (stamp, loaded)
+            if self.levels is None:
+                self.levels = loaded.levels
         return self._loaded[1]
+
+    def check_weights(self) -> None:
+        """Load any weights now, so that missing or changed ones are refused before the work."""
+        if not is_function(self.source):
+            self.load()
 
     def _check_device(self) -> str | None:
         if self.device is not None:
@@ -142,8 +167,9 @@ class Network:
         torch = import_extra("torch", "backbones")
         with _LOCK:
             loaded = self.load()
-            module, like = loaded.module, next(loaded.module.parameters(), torch.zeros(1))
-            mean, deviation = np.array(loaded.levels, np.float32)
+            module = loaded.module
+            like = next(loaded.module.parameters(), torch.zeros(1))
+            mean, deviation = np.asarray(self.levels)
             batch = torch.from_numpy((images - mean) / deviation).permute(0, 3, 1, 2)
             modes = [(child, child.training) for child in module.modules()]
             try:

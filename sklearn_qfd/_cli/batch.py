@@ -5,16 +5,14 @@ from __future__ import annotations
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .._detector.estimator import SceneDetector
-from .._detector.evaluation import ScannedScene
+from .._detector.scanner import Scanner, ScanResult
 from .._scenes.scene import Scene
 from .._utils.progress import progress
-from .._utils.warning import first_few, warn
+from .._utils.warning import first_few, give_warnings, warn
 
 _LARGE = 2e7  # pixels, beyond which an image has progress lines of its own
 
@@ -23,7 +21,8 @@ class Batch:
     """Keeps the names of the images that were left out."""
 
     def __init__(self, paths: Sequence[Path], left_out_before: Sequence[str] = ()) -> None:
-        self._n_images, self.left_out = len(paths) + len(left_out_before), list(left_out_before)
+        self._n_images = len(paths) + len(left_out_before)
+        self.left_out = list(left_out_before)
 
     def leave_out(self, name: str, cause: object) -> None:
         """Report an image. If none remains, that is an error."""
@@ -43,18 +42,19 @@ class Batch:
             self.leave_out(name, error)
 
     def scan_each(
-        self, detector: SceneDetector, names: Mapping[Path, str], options: Namespace
-    ) -> Iterator[tuple[Path, ScannedScene]]:
+        self, scanner: Scanner, names: Mapping[Path, str], options: Namespace
+    ) -> Iterator[tuple[Path, ScanResult]]:
         """Yield the scan of each image that does not fail."""
         is_alone = len(names) == 1
         tick = progress("images", len(names), not (options.quiet or is_alone))
         for path, name in names.items():
             scanned = None
             with self.attempt(name):
-                scene = detector._open(path)
+                scene = scanner.open(path)
                 is_large = is_alone or scene.shape[0] * scene.shape[1] > _LARGE
-                scanned = detector._scan(scene, options.scale, is_large and not options.quiet)
+                scanned = scanner.scan(scene, options.scale, is_large and not options.quiet)
             if scanned is not None:
+                give_warnings(scanned.warnings)
                 yield path, scanned
             tick(1)
 
@@ -66,5 +66,5 @@ class Batch:
 
 def check_readable(scene: Scene) -> Scene:
     """Read the last pixel, since a file that was cut short still opens."""
-    replace(scene, drift=None).at(*np.subtract(scene.shape, 1)[:, None])
+    scene.at(*np.subtract(scene.shape, 1)[:, None])
     return scene

@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from .. import __version__
-from .._detector.estimator import SceneDetector
+from .._detector.estimator import SceneDetector, scanner_of
 from .._detector.imagery import as_scale
+from .._detector.scanner import Scanner
 from .._io.destination import atomic_write, check_destination, file_identities
 from .._io.formats.table_columns import names_geometry
 from .._io.formats.table_text import write_rows
@@ -49,12 +50,14 @@ def detect(options: Namespace) -> None:
     as_scale(options.scale)
     detector = load_model(options)
     settings = _digest(options, detector)
-    detector._load_backbone()
+    scanner = scanner_of(detector)
+    scanner.load_backbone()
     if options.counts is not None:
         _check_counts(options, [options.output, kept_in], inputs)
-        detector._warn_if_counts_are_uncorrected()
+        if scanner.count_caveat is not None:
+            warn(scanner.count_caveat)
     batch = Batch(paths)
-    images = _usable_images(paths, detector, output, batch)
+    images = _usable_images(paths, scanner, output, batch)
     scenes = [scene for _, scene in images]
     # A run that is resumed may have written some of its files, which writing will recognise.
     if not (options.resume and output.is_folder):
@@ -97,13 +100,13 @@ def _digest(options: Namespace, detector: SceneDetector) -> str:
 
 
 def _usable_images(
-    paths: Sequence[Path], detector: SceneDetector, output: Output, batch: Batch
+    paths: Sequence[Path], scanner: Scanner, output: Output, batch: Batch
 ) -> Images:
     """Return the images that can be opened, suit the detector and can go in the output."""
     images, summary = [], reports.ImageSummary()
     for path, name in zip(paths, short_names(paths), strict=True):
         with batch.attempt(name):
-            scene = check_readable(detector._open(path))
+            scene = check_readable(scanner.open(path))
             images.append((path, SceneHeader.of(name, scene)))
             summary.add(scene)
     print(summary)
@@ -124,7 +127,7 @@ def _scan_all(
             "The finished images are of another model or other settings, so all are scanned "
             "again."
         )
-    for path, scanned in batch.scan_each(detector, waiting, options):
+    for path, scanned in batch.scan_each(scanner_of(detector), waiting, options):
         journal.add(path, found := scanned.above(detector.threshold_), scanned.counts)
         print(f"{waiting[path]}: {reports.found(reports.tally(found))}", flush=True)
 
@@ -151,7 +154,11 @@ def _write_all(
     if options.pictures is not None:
         for path, scene in images:
             pictures.save_picture(
-                options.pictures, scene.name, detector._open(path), journal.targets(path), None
+                options.pictures,
+                scene.name,
+                scanner_of(detector).open(path),
+                journal.targets(path),
+                None,
             )
         print(f"Saved {len(images)} picture(s) in {options.pictures}")
 

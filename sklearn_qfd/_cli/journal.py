@@ -15,7 +15,7 @@ import numpy as np
 
 from .._io.results import SceneHeader, SceneTargets
 from .._io.writing import Output
-from .._scenes.targets import Targets
+from .._scenes.targets import Targets, targets_from_plain, targets_to_plain
 from .._utils.aliases import Array, State
 
 _FIRST_LINE = b'{"qfd": "finished images; qfd detect --resume goes on from here"}\n'
@@ -30,7 +30,8 @@ def _version(image: Path) -> list[object]:
     """Return what tells an image from every other, and from itself once it has changed."""
     files = sorted(image.rglob("*")) if image.is_dir() else [image]  # Zarr is a folder
     states = [file.stat() for file in files]
-    size, changed = sum(s.st_size for s in states), max(s.st_mtime_ns for s in states)
+    size = sum(s.st_size for s in states)
+    changed = max(s.st_mtime_ns for s in states)
     return [os.path.abspath(image), size, changed]
 
 
@@ -71,9 +72,7 @@ class Journal:
         record = {
             "image": _version(image),
             "settings": self._settings,
-            "boxes": np.asarray(found).tolist(),
-            "labels": None if found.labels is None else found.labels.tolist(),
-            "scores": np.asarray(found.scores).tolist(),
+            "targets": targets_to_plain(found),
             "counts": counts.tolist(),
         }
         self._file.seek(-1, os.SEEK_END)
@@ -90,9 +89,7 @@ class Journal:
         return json.loads(self._file.readline())
 
     def targets(self, image: Path) -> Targets:
-        record = self._record(image)
-        positions, sizes = np.hsplit(np.reshape(record["boxes"], (-1, 4)), 2)
-        return Targets(positions, sizes, labels=record["labels"], scores=record["scores"])
+        return targets_from_plain(self._record(image)["targets"])
 
     def counts(self, image: Path) -> Array:
         return np.array(self._record(image)["counts"])

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Sequence
 from copy import copy
 from pathlib import Path
 
-from .._detector.estimator import SceneDetector
-from .._detector.evaluation import ScannedScene, match_scans
+from .._detector.estimator import SceneDetector, scanner_of
+from .._detector.evaluation import MarkedScan, match_scans
 from .._detector.learning.marks import as_point_size, check_comparable
 from .._io.collector import UNREADABLE
 from .._io.images import short_names
@@ -44,9 +43,7 @@ def train(options: Namespace) -> None:
     save_model(copy(detector).set_params(verbose=False, n_jobs=None), options.output)
     print(reports.held_out(detector), f"Saved {options.output}", sep="\n")
     if options.review is not None:
-        _review(
-            options.review, _scan_all(detector, list(marks), batch, options), marks, detector
-        )
+        _review(options.review, _scan_all(detector, marks, batch, options), detector)
 
 
 def evaluate(options: Namespace) -> None:
@@ -57,19 +54,19 @@ def evaluate(options: Namespace) -> None:
     pictures.check_pictures(options.pictures, map(pictures.picture_name, names.values()), marks)
     pictures.check_pictures(options.review, pictures.REVIEW_NAMES, marks)
     check_comparable(list(marks.values()), detector.classes_, as_point_size(detector.size))
-    detector._load_backbone()
-    scanned = _scan_all(detector, list(marks), batch, options)
-    scans, their_marks = list(scanned.values()), [marks[path] for path in scanned]
-    results = match_scans(scans, their_marks)
-    print(reports.count_errors(detector, scans, their_marks))
+    scanner = scanner_of(detector)
+    scanner.load_backbone()
+    scanned = _scan_all(detector, marks, batch, options)
+    results = match_scans(list(scanned.values()))
+    print(reports.count_errors(detector, list(scanned.values())))
     print(reports.evaluation(results, detector.threshold_))
     if options.review is not None:
-        _review(options.review, scanned, marks, detector)
+        _review(options.review, scanned, detector)
     if options.pictures is not None:
         for path, entry in scanned.items():
-            found = entry.above(detector.threshold_)
+            found = entry.result.above(detector.threshold_)
             pictures.save_picture(
-                options.pictures, names[path], entry.scene, found, marks[path]
+                options.pictures, names[path], scanner.open(path), found, marks[path]
             )
         print(f"Saved {len(scanned)} picture(s) in {options.pictures}")
     batch.check_none_left_out("The figures are of the others.")
@@ -81,11 +78,9 @@ def _read_marked_images(
     settings = {name: getattr(options, name) for name in _READ_OPTIONS}
     with one_warning_per_topic() as log:
         paths, targets = read_marks(options.marks, options.images, **settings)
-    batch, marks, summary = (
-        Batch(paths, log.subjects.get(UNREADABLE, [])),
-        {},
-        reports.ImageSummary(),
-    )
+    batch = Batch(paths, log.subjects.get(UNREADABLE, []))
+    marks = {}
+    summary = reports.ImageSummary()
     for path, scene_marks in zip(paths, targets, strict=True):
         with batch.attempt(path.name):
             summary.add(
@@ -97,16 +92,15 @@ def _read_marked_images(
 
 
 def _scan_all(
-    detector: SceneDetector, paths: Sequence[Path], batch: Batch, options: Namespace
-) -> dict[Path, ScannedScene]:
-    return dict(batch.scan_each(detector, {path: path.name for path in paths}, options))
+    detector: SceneDetector, marks: dict[Path, Targets], batch: Batch, options: Namespace
+) -> dict[Path, MarkedScan]:
+    results = batch.scan_each(
+        scanner_of(detector), {path: path.name for path in marks}, options
+    )
+    return {path: MarkedScan(result, marks[path]) for path, result in results}
 
 
-def _review(
-    folder: Path,
-    scanned: dict[Path, ScannedScene],
-    marks: dict[Path, Targets],
-    detector: SceneDetector,
-) -> None:
-    names, kept = short_names(list(scanned)), [marks[path] for path in scanned]
-    pictures.save_review(folder, names, list(scanned.values()), kept, detector.threshold_)
+def _review(folder: Path, scanned: dict[Path, MarkedScan], detector: SceneDetector) -> None:
+    names = short_names(list(scanned))
+    scenes = list(map(scanner_of(detector).open, scanned))
+    pictures.save_review(folder, names, scenes, list(scanned.values()), detector.threshold_)

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import joblib
 
-from .._detector.estimator import SceneDetector
+from .._detector.estimator import SceneDetector, scanner_of
 from .._io.destination import atomic_write, check_destination, file_identities
 from .._io.formats.registry import SUFFIXES as MARK_SUFFIXES
 from .._scenes.files import SUFFIXES
 from .._utils.optional import import_extra
+from .._utils.saving import DamagedState
 
 _SAFE_SUFFIX = ".skops"
 _TRUSTED = {"sklearn_qfd.SceneDetector", "numpy.dtype"}
@@ -82,6 +83,8 @@ def load_model(options: Namespace) -> SceneDetector:
     try:
         detector = _load_skops(path) if is_safe else joblib.load(path)
     except Exception as error:  # loading fails in every way
+        if isinstance(error, DamagedState):
+            raise ValueError(f"{path}: {error}") from None
         if isinstance(error, PermissionError) or "sklearn_qfd" in str(error):
             raise
         detector = None
@@ -107,7 +110,7 @@ def _load_skops(path: Path) -> object:
 
 def _find_moved_backbone(detector: SceneDetector, folder: Path) -> None:
     """Look beside the model for a backbone's folder that is not where it was in training."""
-    network = detector._network()
+    network = scanner_of(detector).model.network
     if network is None or not isinstance(network.source, str | os.PathLike):
         return
     source = Path(network.source)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._detector.evaluation import ScannedScene
+from .._detector.evaluation import MarkedScan
 from .._io.destination import atomic_write, check_existing, check_folder, file_identities
 from .._io.images import OUR_PICTURE, drawn_by
 from .._plots import review
@@ -72,13 +72,13 @@ def save_picture(
 def save_review(
     folder: Path,
     names: Sequence[str],
-    scanned: Sequence[ScannedScene],
-    marks: Sequence[Targets],
+    scenes: Sequence[Scene],
+    scans: Sequence[MarkedScan],
     threshold: float,
 ) -> None:
     """Draw a sheet of the detections that have no mark, and one of the missed marks."""
     for (kind, title), name in zip(review.KINDS.items(), REVIEW_NAMES, strict=True):
-        sheet = review.disagreements(kind, names, scanned, marks, threshold)
+        sheet = review.disagreements(kind, names, scenes, scans, threshold)
         n_rows = review.n_rows(sheet, _N_REVIEWED)
         figure = _figure(
             review.CHIP_INCHES * review.N_COLUMNS, 1.3 * review.CHIP_INCHES * n_rows + 0.4

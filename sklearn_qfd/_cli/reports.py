@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._detector.estimator import SceneDetector
-from .._detector.evaluation import ScannedScene
+from .._detector.evaluation import MarkedScan
 from .._metrics.results import MatchResults
 from .._scenes.scene import Scene
 from .._scenes.targets import Targets, counted_mask, point_mask, sizes_of
@@ -64,7 +64,8 @@ def marks(targets: Sequence[Targets]) -> str:
     is_point = np.concatenate([point_mask(marked) for marked in targets])
     lengths = np.concatenate([sizes_of(marked).max(axis=1) for marked in targets])
     for label in np.unique(labels):
-        boxes, points = lengths[(labels == label) & ~is_point], is_point[labels == label].sum()
+        boxes = lengths[(labels == label) & ~is_point]
+        points = is_point[labels == label].sum()
         words = [f"{points} points"] if points else []
         if len(boxes):
             sizes = _span(round(boxes.min()), round(boxes.max()))
@@ -89,10 +90,8 @@ def found(each: Counter[object]) -> str:
 
 def expected(detector: SceneDetector, totals: Array) -> str:
     """Say how many targets there are likely to be, and how sure that is."""
-    line, total = (
-        f"Corrected for misses and false alarms, there are about {totals.sum():.0f}",
-        totals.sum(),
-    )
+    line = f"Corrected for misses and false alarms, there are about {totals.sum():.0f}"
+    total = totals.sum()
     if detector.classes_ is not None:
         each = (f"{label}: {n:.0f}" for label, n in zip(detector.classes_, totals, strict=True))
         line += f" ({', '.join(each)})"
@@ -121,14 +120,10 @@ def held_out(detector: SceneDetector) -> str:
     )
 
 
-def count_errors(
-    detector: SceneDetector, scanned: Sequence[ScannedScene], marks: Sequence[Targets]
-) -> str:
+def count_errors(detector: SceneDetector, scans: Sequence[MarkedScan]) -> str:
     """Return a table of the corrected counts against the marks, with a row for each class."""
-    counts = np.array(
-        [scan.counts_where_marked(m) for scan, m in zip(scanned, marks, strict=True)]
-    )
-    true = [tally(scene_marks[counted_mask(scene_marks)]) for scene_marks in marks]
+    counts = np.array([scan.counts for scan in scans])
+    true = [tally(scan.marks[counted_mask(scan.marks)]) for scan in scans]
     rows = [("all", counts.sum(axis=1), np.array([each.total() for each in true]))]
     if (
         detector.classes_ is not None

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._scenes.drift import DriftCheck
 from .._scenes.opening import ExpectedBands, as_scene, open_source
 from .._scenes.scene import Scene
 from .._utils.aliases import Array
@@ -52,7 +51,7 @@ class SceneOpener:
         """Open a scene that must have the `expected` bands. `number` is its place in a list."""
         scene = self._open(source, expected, number)
         if takes_grey and _is_grey_among_colour(scene, expected):
-            return replace(_as_colour(scene), drift=DriftCheck(expected.training))
+            return _as_colour(scene)
         return _check_bands(scene, expected, "The detector was fitted on")
 
     def open_training_scenes(self, sources: Sequence[Any]) -> tuple[list[Scene], ExpectedBands]:

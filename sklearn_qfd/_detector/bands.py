@@ -65,7 +65,8 @@ class BandNormaliser:
                             np.ascontiguousarray(planes), places, step, area_kernel
                         )
                     out[:, strip] = planes
-        origin, whole = np.array([rows[0], columns[0]]), bool(cover.min() > 0.999)
+        origin = np.array([rows[0], columns[0]])
+        whole = bool(cover.min() > 0.999)
         if whole:
             return PyramidLevel(values, origin, step, scene.shape)
         return PyramidLevel(
@@ -84,7 +85,8 @@ class BandNormaliser:
             values = ((plain.reshape(len(plain), -1) - level) / spread).reshape(plain.shape)
         if np.ma.is_masked(pixels) or not np.isfinite(values).all():
             valid = ~(missing_values(values) | np.ma.getmask(pixels)).any(axis=2, keepdims=True)
-            values, valid = np.where(valid, values, 0), valid.astype(np.float32)
+            values = np.where(valid, values, 0)
+            valid = valid.astype(np.float32)
         values = _compress_outliers(values).astype(np.float32, copy=False)
         return values @ self.mixing if len(self.mixing) > MAX_CHANNELS else values, valid
 

@@ -1,4 +1,4 @@
-"""Platt scaling, the threshold and the correction of counts, from held-out detections."""
+"""Platt scaling and the threshold, from held-out detections."""
 
 from __future__ import annotations
 
@@ -13,11 +13,6 @@ from .._utils.aliases import Array
 
 # a typical sigmoid, as the prior for when detections are few
 _PRIOR_SLOPE, _PRIOR_MIDDLE = 10.0, 0.45
-# In a count, a detection's weight rises through the threshold this much faster than its
-# probability does, so that the many faint peaks of a large empty scene add up to little.
-_COUNT_SHARPNESS = 2.0
-_PRIOR_COUNT = 3.0  # a class's factor is drawn towards the common one, as by so many targets
-_SEEN_SHARE = 0.35  # of the factors' logarithms; the rest comes from held-out detections
 
 
 @dataclass(frozen=True)
@@ -27,8 +22,6 @@ class Calibration:
     slopes: Array
     offsets: Array
     threshold: float  # in log-odds
-    # For each class: the targets that there were, for each unit of uncorrected weight.
-    count_factors: Array | None = None
 
     def __call__(self, scores: Array, labels: Array) -> Array:
         return self.slopes[labels] * scores + self.offsets[labels]
@@ -36,61 +29,21 @@ class Calibration:
     def apply(self, results: MatchResults) -> MatchResults:
         return replace(results, scores=self(results.scores, results.labels.astype(int)))
 
-    def count_weights(self, log_odds: Array, labels: Array) -> Array:
-        """Return the number of targets that each detection stands for.
-
-        The sum over a scene is its count. Doubtful detections count for a part, which allows
-        for false alarms, and the factor makes up for the targets that were missed.
-        """
-        if self.count_factors is None:  # format 3 kept nothing to correct a count by
-            return expit(log_odds)
-        return self.count_factors[labels] * self._uncorrected_weights(log_odds)
-
-    def _uncorrected_weights(self, log_odds: Array) -> Array:
-        return expit(_COUNT_SHARPNESS * (log_odds - self.threshold))
-
     @classmethod
     def fit(cls, results: MatchResults, n_classes: int, share: float = 1.0) -> Calibration:
         """Calibrate on held-out `results`, for which this `share` of the targets was marked.
 
         Platt's sigmoid is fitted to all classes, then to each, drawn towards the common one.
         """
-        prior, every = (
-            _PRIOR_SLOPE * np.array([1, -_PRIOR_MIDDLE]),
-            np.ones(len(results.scores), bool),
-        )
+        prior = _PRIOR_SLOPE * np.array([1, -_PRIOR_MIDDLE])
+        every = np.ones(len(results.scores), bool)
         common = _sigmoid(results, every, share, prior, 0.01)
         each = [
             _sigmoid(results, results.labels == k, share, common, 0.1) for k in range(n_classes)
         ]
         slopes, offsets = np.transpose(each)
         calibrated = cls(slopes, offsets, 0.0).apply(results)
-        threshold = _best_threshold(calibrated.for_marked_share(share))
-        uncorrected = cls(slopes, offsets, threshold)
-        return replace(uncorrected, count_factors=uncorrected._factors(calibrated, share))
-
-    def with_seen_counts(self, seen: MatchResults, share: float) -> Calibration:
-        """Draw the counts' factors towards the final model's, on scenes that it has `seen`.
-
-        The held-out factors are of models with half the marks. If one of those failed, they
-        make up for misses that the final model does not have. The seen scenes err the other
-        way.
-        """
-        held_out = np.asarray(self.count_factors)
-        flattering = self._factors(self.apply(seen), share)
-        return replace(self, count_factors=held_out * (flattering / held_out) ** _SEEN_SHARE)
-
-    def _factors(self, results: MatchResults, share: float) -> Array:
-        """Return the factors with which the counts of `results` add up to their targets."""
-        labels, n_classes = results.labels.astype(int), len(self.slopes)
-        weights = results.weights * self._uncorrected_weights(results.scores)
-        counted = np.bincount(labels, weights, n_classes)
-        true = (
-            np.bincount(results.true_labels.astype(int), results.true_weights, n_classes)
-            / share
-        )
-        common, prior = (true.sum() + 1) / (counted.sum() + 1), _PRIOR_COUNT / share
-        return (true + prior * common) / (counted + prior)
+        return cls(slopes, offsets, _best_threshold(calibrated.for_marked_share(share)))
 
 
 def _sigmoid(

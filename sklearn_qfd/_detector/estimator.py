@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,28 +11,29 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .._backbones.mixin import HasBackbone
-from .._backbones.network import Backbone, Network, is_function
+from .._backbones.network import Backbone, Network
 from .._scenes.arguments import as_scene_list, pair_scenes_and_targets
+from .._scenes.drift import PixelSummary
 from .._scenes.opening import ExpectedBands
-from .._scenes.scene import Scene, SceneLike
-from .._scenes.targets import Targets, TargetsList, replace_fields
+from .._scenes.sampling import sample_scene
+from .._scenes.scene import SceneLike
+from .._scenes.targets import Targets, TargetsList
 from .._utils.aliases import Array, Seed, State
 from .._utils.checks import DEFAULT_MEMORY_LIMIT, check_choice, check_real
 from .._utils.progress import progress
-from .._utils.saving import pickle_by_public_name, stamp, unstamp
+from .._utils.public import public_class
+from .._utils.saving import stamp, unstamp
 from .._utils.threads import use_n_jobs, without_blas_threads
-from .._utils.warning import one_warning_per_topic, warn
+from .._utils.warning import give_warnings, one_warning_per_topic, warn
 from . import saving
 from .arguments import SceneOpener, group_numbers
-from .evaluation import ScannedScene, match_scans
+from .evaluation import MarkedScan, match_scans
 from .features.group import group_matrices
-from .format3 import FixedFigures
-from .imagery import TrainingImagery, as_scale
+from .imagery import TrainingImagery, warn_of_mixed_units
 from .learning.marks import as_point_size, check_comparable, check_marks
 from .learning.settings import Settings
-from .learning.tiles import class_indices
-from .reliability import Range, Reliability
-from .scan import detect_targets
+from .reliability import HeldOutFigures, Range
+from .scanner import Scanner, ScanResult
 from .training import train_detector
 
 Kept = TypeVar("Kept")
@@ -41,7 +41,7 @@ Kept = TypeVar("Kept")
 _MOST_EFFORT = 100
 
 
-@pickle_by_public_name
+@public_class
 class SceneDetector(HasBackbone):
     """Learn from marked scenes to find targets, with their boxes and classes.
 
@@ -218,26 +218,30 @@ class SceneDetector(HasBackbone):
         numbers = group_numbers(groups, len(sources))
         opened, expected = self._opener.open_training_scenes(sources)
         marks, classes = check_marks(given, opened, settings.size)
-        _load_weights(settings.network)
-        with self._threads():
+        if settings.network is not None:
+            settings.network.check_weights()
+        summaries = [PixelSummary.total(map(PixelSummary.of, sample_scene(s))) for s in opened]
+        warn_of_mixed_units(opened, summaries)
+        with use_n_jobs(self.n_jobs), without_blas_threads():
             fitted = train_detector(opened, marks, numbers, settings)
         with one_warning_per_topic():
-            for scene in opened:
-                scene.report()
+            for scene, summary in zip(opened, summaries, strict=True):
+                summary.warn_of_problems(scene)
         if numbers is not None and fitted.held_out == "blocks":
             warn("One group has all the targets, so blocks of its scenes are held out instead.")
         fitted.reliability.marked.warn_if_low(settings.is_partial)
         self.average_precision_ = fitted.reliability.average_precision
         self.marked_share_ = fitted.reliability.marked.value
         self.count_error_, self.count_error_range_ = fitted.reliability.count_error(
-            fitted.model.calibration
+            fitted.model.counting
         )
         self.classes_, self.held_out_ = classes, fitted.held_out
         self.n_bands_in_ = expected.count
         self.band_names_in_ = None if expected.names is None else list(expected.names)
         self._model, self._usual, self._axis = fitted.model, fitted.statistics, expected.axis
-        self._imagery = TrainingImagery.of(opened, expected.colours)
-        self._reliability: Reliability | FixedFigures = fitted.reliability
+        self._imagery = TrainingImagery.of(opened, summaries, expected.colours)
+        self._reliability: HeldOutFigures = fitted.reliability
+        self._count_caveat: str | None = None
         return self
 
     def detect(
@@ -264,7 +268,7 @@ class SceneDetector(HasBackbone):
             correct. It assumes that targets are about as common as in the training scenes.
         """
         least = self._least_score(threshold)
-        return self._scan(self._open(scene), scale, self.verbose).above(least)
+        return scan_each(self, [scene], scale, lambda result: result.above(least))[0]
 
     def predict(
         self,
@@ -291,14 +295,16 @@ class SceneDetector(HasBackbone):
         """
         least = self._least_score(threshold)
         sources = as_scene_list(scenes, self.n_bands_in_)
-        return TargetsList(self._map_scans(lambda scan: scan.above(least), sources, scale))
+        return TargetsList(scan_each(self, sources, scale, lambda result: result.above(least)))
 
     def count(self, scenes: Iterable[SceneLike], *, scale: float | str = "auto") -> Array:
         """Estimate the number of targets of each class in each scene.
 
         This is closer to the truth than the number of detections. Doubtful detections count
-        for a part, and the sum is scaled so that the training scenes add up to their marks.
-        The threshold plays no part. `count_error_range_` says how far to trust a total.
+        for a part, and the sum is scaled up for the targets that were missed in training.
+        That scale comes mostly from held-out scans, so the training scenes themselves, which
+        the model knows, may count somewhat above their marks. The threshold plays no part.
+        `count_error_range_` says how far to trust a total.
 
         Parameters
         ----------
@@ -315,9 +321,10 @@ class SceneDetector(HasBackbone):
         """
         check_is_fitted(self)
         sources = as_scene_list(scenes, self.n_bands_in_)
-        self._warn_if_counts_are_uncorrected()
-        counts = self._map_scans(lambda scan: scan.counts, sources, scale)
-        return np.reshape(counts, (len(sources), len(self._model.scales.ranges)))
+        if self._count_caveat is not None:
+            warn(self._count_caveat)
+        counts = scan_each(self, sources, scale, lambda result: result.counts)
+        return np.reshape(counts, (len(sources), self._model.n_classes))
 
     def score(
         self,
@@ -345,7 +352,7 @@ class SceneDetector(HasBackbone):
         average_precision : float
         """
         sources, marks = pair_scenes_and_targets(scenes, targets)
-        return match_scans(self._scan_marked(sources, marks, scale), marks).average_precision()
+        return match_scans(scan_marked(self, sources, marks, scale)).average_precision()
 
     @property
     def threshold_(self) -> float:
@@ -385,88 +392,69 @@ class SceneDetector(HasBackbone):
     def _network(self) -> Network | None:
         return self._model.network if hasattr(self, "_model") else None
 
-    @contextmanager
-    def _threads(self) -> Iterator[None]:
-        with use_n_jobs(self.n_jobs), without_blas_threads():
-            yield
-
-    def _load_backbone(self) -> None:
-        _load_weights(self._network())
-
     def _least_score(self, threshold: float | None) -> float:
         check_is_fitted(self)
         stated = _as_threshold(threshold)
         return self.threshold_ if stated is None else stated
 
-    def _warn_if_counts_are_uncorrected(self) -> None:
-        if self._model.calibration.count_factors is None:
-            warn(
-                "This detector was saved by a release that had no counts, so they are not "
-                "corrected for the targets that it misses. Fit it again."
-            )
-
-    def _open(self, source: Any, number: int | None = None) -> Scene:
-        """Open a scene with the bands of training. `number` is its place in a list."""
-        expected = ExpectedBands(
-            self._axis,
-            self.n_bands_in_,
-            self.band_names_in_,
-            self._usual,
-            self._imagery.colours,
-        )
-        return self._opener.open_expecting(source, expected, number, self._imagery.has_grey)
-
-    def _scan(self, scene: Scene, scale: float | str, verbose: bool) -> ScannedScene:
-        """Find every peak in a scene, and warn if it is unlike those of training."""
-        factor = as_scale(scale) or self._imagery.scale_of(scene)
-        self._load_backbone()
-        with self._threads():
-            found = detect_targets(self._model.for_scale(factor), scene, verbose)
-        self._imagery.warn_if_unlike(scene)
-        indices, size = class_indices(found), as_point_size(self.size)
-        weights = self._model.calibration.count_weights(np.asarray(found.scores), indices)
-        shares = np.eye(len(self._model.scales.ranges))[indices] * weights[:, None]
-        classes: Array | None = self.classes_
-        found = replace_fields(found, labels=None if classes is None else classes[indices])
-        return ScannedScene(scene, found, shares, None if size is None else size / factor)
-
-    def _map_scans(
-        self, keep: Callable[[ScannedScene], Kept], sources: Sequence[Any], scale: float | str
-    ) -> list[Kept]:
-        """Return what to `keep` of the scan of each scene."""
-        tick, kept, is_alone = (
-            progress("scenes", len(sources), self.verbose),
-            [],
-            len(sources) == 1,
-        )
-        with one_warning_per_topic():
-            for number, source in enumerate(sources):
-                scene = self._open(source, None if is_alone else number)
-                kept.append(keep(self._scan(scene, scale, self.verbose and is_alone)))
-                tick(1)
-        return kept
-
-    def _scan_marked(
-        self, sources: Sequence[Any], marks: Sequence[Targets], scale: float | str
-    ) -> list[ScannedScene]:
-        check_is_fitted(self)
-        check_comparable(marks, self.classes_, as_point_size(self.size))
-        return self._map_scans(lambda scan: scan, sources, scale)
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
     def __getstate__(self) -> State:
-        return stamp(saving.estimator_to_state(self.__dict__))
+        return stamp(self, saving.estimator_to_state(self.__dict__))
 
     def __setstate__(self, state: State) -> None:
-        self.__dict__.update(saving.estimator_from_state(unstamp(state)))
+        self.__dict__.update(saving.estimator_from_state(unstamp(self, state)))
 
 
-def _load_weights(network: Network | None) -> None:
-    """Load a backbone now, so that missing or changed weights are refused before the work."""
-    if network is not None and not is_function(network.source):
-        network.load()
+def scanner_of(detector: SceneDetector) -> Scanner:
+    """Return what scans scenes for a fitted detector, with its present parameters."""
+    check_is_fitted(detector)
+    imagery = detector._imagery
+    return Scanner(
+        detector._model,
+        detector.classes_,
+        detector._opener,
+        ExpectedBands(
+            detector._axis, detector.n_bands_in_, detector.band_names_in_, imagery.colours
+        ),
+        detector._usual,
+        imagery,
+        as_point_size(detector.size),
+        detector.n_jobs,
+        detector._count_caveat,
+    )
+
+
+def scan_each(
+    detector: SceneDetector,
+    sources: Sequence[Any],
+    scale: float | str,
+    keep: Callable[[ScanResult], Kept],
+) -> list[Kept]:
+    """Scan each scene, give its warnings, and return what to `keep` of each result."""
+    scanner, is_alone, kept = scanner_of(detector), len(sources) == 1, []
+    tick = progress("scenes", len(sources), detector.verbose and not is_alone)
+    with one_warning_per_topic():
+        for number, source in enumerate(sources):
+            scene = scanner.open(source, None if is_alone else number)
+            result = scanner.scan(scene, scale, detector.verbose and is_alone)
+            give_warnings(result.warnings)
+            kept.append(keep(result))
+            tick(1)
+    return kept
+
+
+def scan_marked(
+    detector: SceneDetector,
+    sources: Sequence[Any],
+    marks: Sequence[Targets],
+    scale: float | str,
+) -> list[MarkedScan]:
+    check_is_fitted(detector)
+    check_comparable(marks, detector.classes_, as_point_size(detector.size))
+    results = scan_each(detector, sources, scale, lambda result: result)
+    return list(map(MarkedScan, results, marks))
 
 
 def _as_threshold(value: object) -> float | None:

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._metrics.matching import GroundTruth, MatchCriterion
 from .._metrics.results import MatchResults
-from .._scenes.scene import Scene
 from .._scenes.targets import Targets, counted_mask, in_regions, replace_fields
 from .._utils.aliases import Array
+from .scanner import ScanResult
 
 _LOOSE_IOU = 0.25
 
@@ -31,54 +31,49 @@ def without_labels(targets: Targets) -> Targets:
 
 
 @dataclass(frozen=True)
-class ScannedScene:
-    """Every detection in a `scene`, whatever its score."""
+class MarkedScan:
+    """The `result` of scanning a scene, beside that scene's `marks`."""
 
-    scene: Scene
-    found: Targets
-    shares: Array  # (n_found, n_classes): what each detection adds to each count
-    point_size: Array | None  # of targets that are marked as points, in this scene's pixels
+    result: ScanResult
+    marks: Targets
 
     @property
     def counts(self) -> Array:
-        return self.shares.sum(axis=0)
+        """The counts within the marks' regions, without what lies on ignored marks."""
+        found, marks = self.result.found, self.marks
+        is_ignored = np.append(marks.ignored, False)[self._nearest_marks(found)]
+        is_counted = in_regions(found.positions, marks.regions) & ~is_ignored
+        return self.result.shares[is_counted].sum(axis=0)
 
-    def counts_where_marked(self, marks: Targets) -> Array:
-        """Return the counts within the marks' regions, without what lies on ignored marks."""
-        nearest = self._nearest_marks(self.found, marks)
-        is_ignored = np.append(marks.ignored, False)[nearest]
-        return self.shares[in_regions(self.found.positions, marks.regions) & ~is_ignored].sum(
-            axis=0
-        )
-
-    def above(self, threshold: float) -> Targets:
-        return self.found[np.asarray(self.found.scores) >= threshold]
-
-    def _nearest_marks(self, found: Targets, marks: Targets) -> Array:
+    def _nearest_marks(self, found: Targets) -> Array:
         """Return the index of the mark that each detection is on, or −1."""
-        criterion = loose_criterion(self.point_size)
-        return criterion.match(without_labels(found), GroundTruth(marks), one_to_one=False)
+        criterion = loose_criterion(self.result.point_size)
+        return criterion.match(without_labels(found), GroundTruth(self.marks), one_to_one=False)
 
-    def unmarked(self, marks: Targets, threshold: float) -> Targets:
+    def unmarked(self, threshold: float) -> Targets:
         """Return the detections that lie where marking is complete, and on no mark."""
-        found = self.above(threshold)
-        is_marked = self._nearest_marks(found, marks) >= 0
-        return found[~is_marked & in_regions(found.positions, marks.regions)]
+        found = self.result.above(threshold)
+        is_marked = self._nearest_marks(found) >= 0
+        return found[~is_marked & in_regions(found.positions, self.marks.regions)]
 
-    def missed(self, marks: Targets, threshold: float) -> Targets:
+    def missed(self, threshold: float) -> Targets:
         """Return the marks that no detection hits, with the best score of any that is near."""
-        hits = match_criterion(self.point_size).match(self.above(threshold), GroundTruth(marks))
-        scores, nearest = np.full(len(marks), -np.inf), self._nearest_marks(self.found, marks)
+        result, marks = self.result, self.marks
+        hits = match_criterion(result.point_size).match(
+            result.above(threshold), GroundTruth(marks)
+        )
+        scores = np.full(len(marks), -np.inf)
+        nearest = self._nearest_marks(result.found)
         np.maximum.at(
-            scores, nearest[nearest >= 0], np.asarray(self.found.scores)[nearest >= 0]
+            scores, nearest[nearest >= 0], np.asarray(result.found.scores)[nearest >= 0]
         )
         is_missed = counted_mask(marks) & ~np.isin(np.arange(len(marks)), hits)
         return replace_fields(marks, scores=scores)[is_missed]
 
 
-def match_scans(scanned: Sequence[ScannedScene], marks: Sequence[Targets]) -> MatchResults:
+def match_scans(scans: Sequence[MarkedScan]) -> MatchResults:
     return MatchResults.of(
-        [scan.found for scan in scanned],
-        [GroundTruth(scene_marks) for scene_marks in marks],
-        [match_criterion(scan.point_size) for scan in scanned],
+        [scan.result.found for scan in scans],
+        [GroundTruth(scan.marks) for scan in scans],
+        [match_criterion(scan.result.point_size) for scan in scans],
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._scenes.drift import PixelSummary
 from .._scenes.scene import Scene
 from .._utils.aliases import Array
 from .._utils.checks import check_real
@@ -17,7 +18,8 @@ MOST_RESCALING = 64.0  # as a factor either way; finer pixels are cheap to avera
 MOST_ENLARGEMENT = 8.0  # coarser ones multiply the work by the factor's square
 _SAME_SIZE = 1.05  # pixel sizes within this factor count as the same
 _BLURRED = 2.5  # beyond this enlargement, targets lack too much of their detail
-# The limits below are well clear of every scene in the benchmark's seven sets.
+# A warning that cries wolf is soon ignored, so the limits below leave room for the ways
+# in which scenes of one survey differ.
 _LOW_CONTRAST = 0.35  # as a share of the least contrast in training
 # Another order of the bands must fit so many times better, and the given one this badly.
 _BETTER_ORDER, _BAD_ORDER = 4.0, 0.5
@@ -32,14 +34,18 @@ _MOST_KEPT = 500  # appearances
 class TrainingImagery:
     """A summary of the training scenes. What a detector's format did not keep is None."""
 
-    appearances: Array | None  # (n, 3, bands), as `DriftCheck.appearance` gives them
+    appearances: Array | None  # (n, 3, bands), as `PixelSummary.appearance` gives them
     pixel_sizes: Array | None  # the least and the greatest, in metres
     colours: Sequence[str] | None
 
     @classmethod
-    def of(cls, scenes: Sequence[Scene], colours: Sequence[str] | None) -> TrainingImagery:
-        """Summarise scenes from the pixels that have been read of them."""
-        seen = [entry for entry in map(_appearance, scenes) if entry is not None]
+    def of(
+        cls,
+        scenes: Sequence[Scene],
+        summaries: Sequence[PixelSummary],
+        colours: Sequence[str] | None,
+    ) -> TrainingImagery:
+        seen = [entry for summary in summaries if (entry := summary.appearance()) is not None]
         sizes = [size for scene in scenes if (size := scene.pixel_size) is not None]
         return cls(
             np.array(seen[:: -(-len(seen) // _MOST_KEPT)]) if seen else None,
@@ -75,11 +81,11 @@ class TrainingImagery:
             warn_about(scene.name, "much coarser pixels", message)
         return scale if max(scale, 1 / scale) > _SAME_SIZE else 1.0
 
-    def warn_if_unlike(self, scene: Scene) -> None:
-        """Warn of the first thing that is amiss in the pixels that a scan has read."""
-        appearance, usual = _appearance(scene), self.appearances
+    def warn_if_unlike(self, scene: Scene, summary: PixelSummary) -> None:
+        """Warn of the first thing that is amiss in a scene's pixels."""
+        appearance, usual = summary.appearance(), self.appearances
         if appearance is None or usual is None:
-            scene.report()
+            summary.warn_of_problems(scene)
         elif (order := _better_order(appearance, usual)) is not None:
             message = (
                 f"The bands of {scene.name} seem to be in another order than in training. If "
@@ -87,7 +93,7 @@ class TrainingImagery:
             )
             warn_about(scene.name, "bands in another order", message)
         elif (
-            not scene.report()
+            not summary.warn_of_problems(scene)
             and 1e-6 < (share := _contrast(appearance, usual)) < _LOW_CONTRAST
         ):
             message = (
@@ -105,10 +111,13 @@ def as_scale(scale: object) -> float | None:
     return check_real(scale, "scale, if not 'auto',", 1 / MOST_RESCALING, MOST_ENLARGEMENT)
 
 
-def warn_of_mixed_units(scenes: Sequence[Scene]) -> None:
+def warn_of_mixed_units(scenes: Sequence[Scene], summaries: Sequence[PixelSummary]) -> None:
     """Warn if some training scenes have far larger or smaller values than the others."""
-    seen = [(scene, entry) for scene in scenes if (entry := _appearance(scene)) is not None]
-    seen = [(scene, np.hypot(*entry[:2]).mean()) for scene, entry in seen if entry[1].any()]
+    seen = [
+        (scene, np.hypot(*entry[:2]).mean())
+        for scene, summary in zip(scenes, summaries, strict=True)
+        if (entry := summary.appearance()) is not None and entry[1].any()
+    ]
     if not seen:
         return
     typical, level = sorted(seen, key=lambda pair: pair[1])[len(seen) // 2]
@@ -124,10 +133,6 @@ def warn_of_mixed_units(scenes: Sequence[Scene]) -> None:
             f"are {odd[0][1] / level:.3g} times those of {typical.name} ({typical.dtype}), so "
             "little is learnt from one or the other. Convert all to one bit depth and unit."
         )
-
-
-def _appearance(scene: Scene) -> Array | None:
-    return None if scene.drift is None else scene.drift.appearance()
 
 
 def _contrast(appearance: Array, usual: Array) -> float:

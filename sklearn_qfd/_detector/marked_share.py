@@ -16,7 +16,7 @@ from .._utils.warning import warn
 _SURE_RECALL, _SURE_RECALL_IF_PARTIAL = 0.35, 0.45
 _LEAST_SHARE = 0.02
 _DOUBTFUL_SHARE = 0.1  # marks that mean nothing give less than this
-# Fully marked scenes give as little as 0.45 if the targets are hard and the scenes few. So a
+# Where targets are hard, half of even the surest detections may be false alarms. So a
 # warning needs a share below the first figure, and one that is surely below the second.
 _LOW_SHARE, _SURELY_BELOW, _CONFIDENCE = 0.4, 0.6, 0.95
 

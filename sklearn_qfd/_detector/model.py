@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from .._backbones.network import Network
 from .bands import BandNormaliser
 from .calibration import Calibration
+from .counting import CountingRule
 from .proposer import Proposer
 from .refiner import Refiner
 from .rescorer import Rescorer
@@ -26,6 +27,11 @@ class DetectorModel:
     suppression: Suppression
     rescorer: Rescorer | None  # only with a backbone
     calibration: Calibration
+    counting: CountingRule
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.scales.ranges)
 
     @property
     def scales(self) -> Scales:

@@ -100,7 +100,8 @@ class Proposer:
         chosen = (self.peaks.find(best) & (best > self.min_score))[rows, columns]
 
         # The block was scored with a rim of one position, for the peaks at its edge.
-        places, outputs = positions[chosen] - 1, outputs[:, chosen].T.astype(np.float64)
+        places = positions[chosen] - 1
+        outputs = outputs[:, chosen].T.astype(np.float64)
         rois = np.zeros((len(places), 4))
         rois[:, :2], rois[:, 2] = image.centre + STRIDE * step * (first + places), octave
         boxes = self.head.coder.decode(rois, outputs[:, n_classes:])

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.special import expit, logit, stdtrit
 
 from .._metrics.results import MatchResults
 from .._utils.aliases import Array
-from .calibration import Calibration
+from .counting import CountingRule
 from .marked_share import MarkedShare
 
 Range = tuple[float, float]
@@ -21,6 +22,14 @@ _FINAL_GAIN = 0.5
 # It also differs by chance, with these deviations: in those log-odds, and in a count's
 # logarithm.
 _RATE_DEVIATION, _COUNT_DEVIATION = 0.2, 0.1
+
+
+class HeldOutFigures(Protocol):
+    """Precision and recall at a threshold, each with its likely range."""
+
+    def precision(self, threshold: float) -> tuple[float, Range]: ...
+
+    def recall(self, threshold: float) -> tuple[float, Range]: ...
 
 
 @dataclass(frozen=True)
@@ -61,12 +70,10 @@ class Reliability:
         hits = self._by_unit((self.results.scores >= threshold) & self.results.is_hit)
         return self._rate(hits, self._marks)
 
-    def count_error(self, calibration: Calibration) -> tuple[float, Range]:
+    def count_error(self, counting: CountingRule) -> tuple[float, Range]:
         """Return the typical relative error of one unit's count, and the range of a total's."""
         results = self.results
-        counts = self._by_unit(
-            calibration.count_weights(results.scores, results.labels.astype(int))
-        )
+        counts = self._by_unit(counting.weights(results.scores, results.labels.astype(int)))
         true = self._marks / self.share
         counts = counts * true.sum() / (counts.sum() or 1)
         # Which targets were marked is chance too, and no error of the count.

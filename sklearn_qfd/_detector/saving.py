@@ -1,12 +1,12 @@
 """The saved format of a fitted detector.
 
 Every key is spelled out here and nowhere else, so the code's own names may change freely.
-The keys may not: saved models hold them. docs/maintaining.md says how to change the format.
+The keys may not: saved models hold them.
+`_utils/migrations.py` brings older formats to this one.
 """
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from .._arrays.standardisation import TrainingStatistics
@@ -17,6 +17,7 @@ from .._utils.aliases import State
 from .bands import BandNormaliser
 from .boxes import SupportCoder
 from .calibration import Calibration
+from .counting import CountingRule
 from .features.backbone import BackboneFeatures
 from .features.layers import ConvFeatures, ConvLayer
 from .features.roi import RoiExtractor
@@ -46,12 +47,9 @@ def estimator_to_state(attributes: State) -> State:
 
 
 def estimator_from_state(state: State) -> State:
-    """Return the attributes that this or any earlier release has saved."""
-    state = {"effort": 1.0, "marking": "complete", **state}
+    """Return the attributes, from state in the present format."""
     if "_model" not in state:
         return state
-    if "_reliability" not in state:
-        state = _from_format_3(state)
     return state | {
         "_model": _model_from_state(state["_model"]),
         "_usual": TrainingStatistics.from_state(state["_usual"]),
@@ -62,6 +60,7 @@ def estimator_from_state(state: State) -> State:
 
 def _model_to_state(model: DetectorModel) -> State:
     bands, rule, calibration = model.bands, model.suppression, model.calibration
+    counting = model.counting
     return {
         "bands": {
             "level": bands.level,
@@ -81,13 +80,18 @@ def _model_to_state(model: DetectorModel) -> State:
             "slopes": calibration.slopes,
             "offsets": calibration.offsets,
             "threshold": calibration.threshold,
-            "count_factors": calibration.count_factors,
+        },
+        "counting": {
+            "factors": counting.factors,
+            "sharpness": counting.sharpness,
+            "middle": counting.middle,
         },
     }
 
 
 def _model_from_state(state: State) -> DetectorModel:
     bands, rule, calibration = state["bands"], state["suppression"], state["calibration"]
+    counting = state["counting"]
     return DetectorModel(
         BandNormaliser(bands["level"], bands["spread"], bands["mixing"], bands["step"]),
         _proposer_from_state(state["proposer"]),
@@ -98,16 +102,21 @@ def _model_from_state(state: State) -> DetectorModel:
             calibration["slopes"],
             calibration["offsets"],
             calibration["threshold"],
-            calibration["count_factors"],
         ),
+        CountingRule(counting["factors"], counting["sharpness"], counting["middle"]),
     )
 
 
 def _reliability_to_state(reliability: Reliability | FixedFigures) -> State:
     if isinstance(reliability, FixedFigures):
-        return {"precision": reliability.fitted_precision, "recall": reliability.fitted_recall}
+        return {
+            "kind": "fixed",
+            "precision": reliability.fitted_precision,
+            "recall": reliability.fitted_recall,
+        }
     results, marked = reliability.results, reliability.marked
     return {
+        "kind": "matches",
         "scores": results.scores,
         "is_hit": results.is_hit,
         "labels": results.labels.astype("u1"),
@@ -124,7 +133,7 @@ def _reliability_to_state(reliability: Reliability | FixedFigures) -> State:
 
 
 def _reliability_from_state(state: State) -> Reliability | FixedFigures:
-    if "scores" not in state:
+    if state["kind"] == "fixed":
         return FixedFigures(state["precision"], state["recall"])
     results = MatchResults(
         state["scores"],
@@ -152,50 +161,6 @@ def _imagery_to_state(imagery: TrainingImagery) -> State:
 
 def _imagery_from_state(state: State) -> TrainingImagery:
     return TrainingImagery(state["appearances"], state["pixel_sizes"], state["colours"])
-
-
-def _from_format_3(state: State) -> State:
-    """Mark as unknown what format 3 did not keep of the training scenes."""
-    state = dict(state)
-    figures = {"precision": state.pop("precision_"), "recall": state.pop("recall_")}
-    return state | {
-        "_model": _model_from_format_3(state["_model"]),
-        "_imagery": {"appearances": None, "pixel_sizes": None, "colours": None},
-        "_reliability": figures,
-        "marked_share_": math.nan,
-        "count_error_": math.nan,
-        "count_error_range_": (math.nan, math.nan),
-    }
-
-
-def _model_from_format_3(state: State) -> State:
-    """Add what were constants of the scan in format 3, so that its detections stay the same."""
-
-    def stage(saved: State, limits: list[float]) -> State:
-        return saved | {
-            "readout": saved["readout"]
-            | {"hidden": None, "screen": None, "delta_limits": limits}
-        }
-
-    def refiner(saved: State) -> State:
-        passes = {"proposal_share": 0.25, "second_score": 0.35, "second_step": 0.9}
-        return stage(saved, [0.25, 0.25, 0.4, 4.0]) | {"passes": passes}
-
-    peaks, rescorer = (
-        {"tolerance": 0.05, "same_iou": 0.5, "skips_blank": False},
-        state["reviewer"],
-    )
-    return state | {
-        "proposer": stage(state["proposer"], [0.35, 0.35, 0.6, 0.0]) | {"peaks": peaks},
-        "refiner": refiner(state["refiner"]),
-        "calibration": state["calibration"] | {"count_factors": None},
-        "suppression": {
-            "same_iou": 0.3 if state["refiner"]["scales"]["size"] is None else 0.15,
-            "overlap_penalty": 0.0,
-            "nesting_penalty": 0.0,
-        },
-        "reviewer": rescorer and rescorer | {"refiner": refiner(rescorer["refiner"])},
-    }
 
 
 def _proposer_to_state(proposer: Proposer) -> State:

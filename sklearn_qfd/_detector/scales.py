@@ -34,7 +34,8 @@ class Scales:
 
     def for_scale(self, scale: float) -> Scales:
         """Return the same sizes on the ground, in pixels that are `scale` times as large."""
-        shift, size = np.log2(scale), None if self.size is None else self.size / scale
+        shift = np.log2(scale)
+        size = None if self.size is None else self.size / scale
         return Scales(self.octaves - shift, self.ranges - shift, size)
 
     def class_mask(self, octaves: Array) -> Array:

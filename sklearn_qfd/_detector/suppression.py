@@ -63,7 +63,9 @@ def non_maximum_suppression(found: Candidates, rule: Suppression) -> Candidates:
     boxes = np.transpose(totals)[kept] / np.bincount(winners, votes, n)[kept, None]
 
     near = same_class & (first < second) & kept[first] & kept[second]
-    better, worse, areas = first[near], second[near], plain[:, 2:].prod(axis=1)
+    better = first[near]
+    worse = second[near]
+    areas = plain[:, 2:].prod(axis=1)
     nesting = common[near] / np.minimum(areas[better], areas[worse])
     shares = rule.overlap_penalty * iou[near] ** 2 + rule.nesting_penalty * nesting**2
     penalties = np.zeros(n)

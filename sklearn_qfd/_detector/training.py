@@ -11,8 +11,8 @@ from .._scenes.targets import Targets
 from .._utils.aliases import Array
 from .calibration import Calibration
 from .candidates import Candidates
+from .counting import CountingRule
 from .evaluation import loose_criterion, match_criterion, without_labels
-from .imagery import warn_of_mixed_units
 from .learning import designs
 from .learning.data import TrainingSet, load_training_set
 from .learning.held_out import HeldOutScanner, with_rim
@@ -53,15 +53,17 @@ def train_detector(
     """Fit a detector, and measure it on marks that were held out.
 
     The tiles are dealt into two folds, and each stage is first trained without each fold. So
-    every tile can be scanned by stages that have not seen its marks, as in cross-validation.
-    The scores' calibration, the threshold and the reported figures come only from such scans.
+    every tile can be scanned by stages that were neither solved nor tuned on its marks, as in
+    cross-validation. The scores' calibration, the threshold and the reported figures come only
+    from such scans. Both folds do share their scales and the filters that they start from,
+    which are a few dozen patches of 3×3 cut from the marks of both.
 
     1. Choose the scales to scan, from the sizes of the marks.
     2. Read the marked parts of the scenes as tiles, and deal them into folds.
     3. Train the first stage: solve it in closed form, mine hard negatives, solve it again, and
        tune it by gradient descent.
     4. Train the second stage in the same way, on the held-out proposals.
-    5. Detect in each tile, with the stages that have not seen it.
+    5. Detect in each tile, with the stages that were trained without it.
     6. If there is a backbone, train a third stage on those detections.
     7. Calibrate the scores and choose the threshold.
     8. Average the folds' stages, and tune them on all the marks.
@@ -77,7 +79,6 @@ def train_detector(
 
     # 2. Read the tiles.
     data = load_training_set(scenes, marks, groups, scales, step, settings)
-    warn_of_mixed_units(scenes)
     tiles, shares = (
         _complete_marks(data, scales, settings) if settings.is_partial else (data.tiles, [])
     )
@@ -102,6 +103,9 @@ def train_detector(
     reliability = Reliability(matches, marked, settings.is_partial)
     calibration = Calibration.fit(matches, len(scales.ranges), reliability.share)
     reliability = replace(reliability, results=calibration.apply(matches))
+    counting = CountingRule.fit(
+        reliability.results, len(scales.ranges), calibration.threshold, reliability.share
+    )
 
     # 8. Tune on all the marks.
     first, second = folds.first, folds.second
@@ -110,7 +114,7 @@ def train_detector(
     proposer = Proposer(*first.stages[ALL], scales, folds.min_score, design.peaks)
     refiner = Refiner(*second.stages[ALL], scales, designs.PASSES)
     model = DetectorModel(
-        data.bands, proposer, refiner, design.suppression, rescorer, calibration
+        data.bands, proposer, refiner, design.suppression, rescorer, calibration, counting
     )
 
     # 9. Adjust the counts.
@@ -118,7 +122,8 @@ def train_detector(
         "counts", lambda number: _detect_in_tile(model, tiles[number])
     )
     seen = data.match(data.to_targets(found, scales), match_criterion(settings.size))
-    model = replace(model, calibration=calibration.with_seen_counts(seen, reliability.share))
+    counting = counting.with_seen_counts(calibration.apply(seen), reliability.share)
+    model = replace(model, counting=counting)
     return TrainingResult(model, data.statistics, reliability, data.held_out)
 
 

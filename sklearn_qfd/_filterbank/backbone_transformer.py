@@ -26,15 +26,14 @@ from .._utils.aliases import Array, State
 from .._utils.blocks import slices
 from .._utils.checks import DEFAULT_MEMORY_LIMIT, check_int
 from .._utils.progress import progress
-from .._utils.saving import pickle_by_public_name, stamp, unstamp
+from .._utils.public import public_class
+from .._utils.saving import stamp, unstamp
 from .backbone_features import BackboneMap, BackboneSpec
 
 if TYPE_CHECKING:
     pass
 
 N_COPIES = 4
-# The parameters that a model gains if it was saved in format 1 or 2.
-NO_BACKBONE = {"backbone": None, "n_copies": N_COPIES, "backbone_size": None, "device": None}
 
 
 def backbone_spec(owner: Any, chips: Chips, subgroup: str) -> BackboneSpec:
@@ -46,13 +45,14 @@ def backbone_spec(owner: Any, chips: Chips, subgroup: str) -> BackboneSpec:
             "backbone_size": owner.backbone_size,
         }.items()
     )
-    network, limits = Network(owner.backbone, owner.device), (owner.memory_limit, owner.verbose)
+    network = Network(owner.backbone, owner.device)
+    limits = (owner.memory_limit, owner.verbose)
     return BackboneSpec.of(
         chips.layout, chips.array, subgroup, network, n_copies, side, *limits
     )
 
 
-@pickle_by_public_name
+@public_class
 class BackboneTransformer(ClassNamePrefixFeaturesOutMixin, HasBackbone, ChipTransformer):
     """A frozen network's features of chips, averaged over rotations and reflections.
 
@@ -187,10 +187,10 @@ class BackboneTransformer(ClassNamePrefixFeaturesOutMixin, HasBackbone, ChipTran
                 "_layout": self._layout.to_state(),
                 "_features": self._features.to_state(),
             }
-        return stamp(state)
+        return stamp(self, state)
 
     def __setstate__(self, state: State) -> None:
-        state = unstamp(state)
+        state = unstamp(self, state)
         if "_features" in state:
             state["_layout"] = layout = ChipLayout.from_state(state["_layout"])
             state["_features"] = BackboneMap.from_state(
@@ -200,7 +200,8 @@ class BackboneTransformer(ClassNamePrefixFeaturesOutMixin, HasBackbone, ChipTran
 
 
 def _in_batches(verbose: bool, features: FeatureMap, n_terms: int, chips: Array) -> Array:
-    out, tick = np.empty((len(chips), n_terms)), progress("backbone", len(chips), verbose)
+    out = np.empty((len(chips), n_terms))
+    tick = progress("backbone", len(chips), verbose)
     for span in slices(len(chips), 32):
         out[span] = compute_features(features, n_terms, chips[span])
         tick(span.stop - span.start)

@@ -96,7 +96,8 @@ class Layer:
             else b
             for b in state["blurs"]
         ]
-        channels, neighbours = tuple(state["channels"]), state["neighbours"].astype(np.intp)
+        channels = tuple(state["channels"])
+        neighbours = state["neighbours"].astype(np.intp)
         return cls(channels, blurs, neighbours, state["windows"], state["filters"])
 
 

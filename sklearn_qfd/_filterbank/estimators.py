@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
 from .._backbones.mixin import HasBackbone
 from .._backbones.network import Backbone, Network
 from .._fisher.estimators.classifier import BaseFisher
-from .._fisher.estimators.search import Search
+from .._fisher.estimators.search import Scoring, Search
 from .._fisher.estimators.single import SingleFit
 from .._fisher.folds import N_FOLDS
+from .._fisher.search.results import Refit
 from .._geometry.lattice import Lattice
-from .._utils.aliases import Seed, State
+from .._utils.aliases import Seed
 from .._utils.checks import DEFAULT_MEMORY_LIMIT
-from .._utils.saving import pickle_by_public_name
-from .backbone_transformer import N_COPIES, NO_BACKBONE
+from .._utils.public import public_class
+from .backbone_transformer import N_COPIES
 from .transformer import N_FILTERS, N_HIDDEN, FilterBankTransformer
 
 
@@ -34,11 +35,8 @@ class BaseFilterBank(HasBackbone, BaseFisher):
     def _network(self) -> Network | None:
         return self.transformer_._network() if hasattr(self, "transformer_") else None
 
-    def __setstate__(self, state: State) -> None:
-        super().__setstate__(NO_BACKBONE | state)
 
-
-@pickle_by_public_name
+@public_class
 class FilterBankFisher(BaseFilterBank, SingleFit):
     """Fisher discriminant on rectified local filters, averaged over a lattice's symmetries.
 
@@ -184,7 +182,7 @@ class FilterBankFisher(BaseFilterBank, SingleFit):
         return N_FOLDS if n_classes <= 4 else 2
 
 
-@pickle_by_public_name
+@public_class
 class FilterBankFisherCV(BaseFilterBank, Search):
     """`FilterBankFisher` that chooses its subgroup and its shrinkage together.
 
@@ -200,13 +198,18 @@ class FilterBankFisherCV(BaseFilterBank, Search):
         The names or aliases to try.
     cv : int, splitter, iterable of splits or None, default=None
         None is exact leave-one-out, without refitting. An integer is a number of
-        stratified folds. On a split, a candidate scores as `SymmetricQFD` with that
-        subgroup and fixed shrinkage would. A split on which none can be scored is
+        stratified folds. On a split, a candidate is calibrated as the winner will be, on the
+        responses that the other splits hold out. A split on which none can be scored is
         left out of the means, with a warning.
-    scoring : str, callable or None, default=None
+    scoring : str, callable, list, dict or None, default=None
         None is minus the class-balanced squared error with ``cv=None``, and accuracy
         otherwise. With ``cv=None``, a scorer is given the held-out scores in place
-        of X, and an estimator that returns them.
+        of X, and an estimator that returns them. Several metrics are given as in
+        `GridSearchCV`: a list of names, a dict of scorers, or a function that returns a dict.
+    refit : bool, str or callable, default=True
+        With several metrics, the name of the one that chooses the winner. A function is
+        given `cv_results_`, and returns the winner's index. False fits no winner, so the
+        search cannot predict.
     n_jobs : int, default=None
         The number of joblib workers among which subgroups and splits are shared.
     shrinkages : "auto" or list of float in [0, 1], default="auto"
@@ -257,13 +260,17 @@ class FilterBankFisherCV(BaseFilterBank, Search):
     cv_results_ : dict
         An entry for each candidate under "params", "param_subgroup",
         "param_shrinkage", "n_coefficients", "mean_test_score" and "rank_test_score";
-        with splits also "std_test_score", "split0_test_score" and so on.
+        with splits also "std_test_score", "split0_test_score" and so on. With several
+        metrics, each one's name stands in place of "score".
+    best_estimator_ : FilterBankFisher
+        The winner, with the search's own predictions. Fitting it again would lose its
+        calibration, since a fixed shrinkage has no held-out responses.
     best_index_ : int
         The winner's place in `cv_results_`.
     best_params_ : dict
         The winner's "subgroup" and "shrinkage".
     best_score_ : float
-        The winner's mean score.
+        The winner's mean score, unless `refit` is a function.
 
     The attributes of `FilterBankFisher` are present too.
 
@@ -284,7 +291,8 @@ class FilterBankFisherCV(BaseFilterBank, Search):
         subgroups: str | Sequence[str] = "all",
         *,
         cv: object = None,
-        scoring: str | Callable[..., float] | None = None,
+        scoring: Scoring = None,
+        refit: Refit = True,
         n_jobs: int | None = None,
         shrinkages: str | Sequence[float] = "auto",
         n_filters: int = N_FILTERS,
@@ -306,6 +314,7 @@ class FilterBankFisherCV(BaseFilterBank, Search):
         self.subgroups = subgroups
         self.cv = cv
         self.scoring = scoring
+        self.refit = refit
         self.n_jobs = n_jobs
         self.shrinkages = shrinkages
         self.n_filters = n_filters

@@ -18,7 +18,8 @@ from .bank import ENERGY_FLOOR, Bank, Layer
 
 def average_terms(bank: Bank, augmenter: Augmenter, flat: Array, out: Array) -> None:
     """Write the features of `flat` chips to `out`, as (chips, subgroups, terms)."""
-    chips, n_maps = augmenter.standardise(bank.channels, flat), bank.projection.shape[1]
+    chips = augmenter.standardise(bank.channels, flat)
+    n_maps = bank.projection.shape[1]
     if out.shape[1] == 1:
         chips = augmenter.canonical(chips)
     terms = empty_aligned(len(bank.scales), augmenter.batch * augmenter.n_copies)

@@ -52,7 +52,8 @@ def fit_bank(
 
     With `one_copy`, each chip's canonical copy stands for all in the maps' moments too.
     """
-    rng, augmenter = np.random.default_rng(seed), Augmenter(layout, ["full"], None)
+    rng = np.random.default_rng(seed)
+    augmenter = Augmenter(layout, ["full"], None)
     total, n_channels = statistics.class_weights.sum(), layout.n_channels
 
     def means(label: str, gather: Gather) -> Sums:
@@ -62,7 +63,8 @@ def fit_bank(
 
     # Each channel has one mean for all its pixels, so that sliding windows can share work.
     standard = statistics.standardisation(layout.value_group("full"), n_channels)
-    centres, scale = standard.centre.reshape(-1, n_channels), standard.scale[:n_channels]
+    centres = standard.centre.reshape(-1, n_channels)
+    scale = standard.scale[:n_channels]
     centre = centres[0] + np.mean(centres - centres[0], axis=0)
     variance = np.mean(
         statistics.variance.reshape(centres.shape)
@@ -72,7 +74,8 @@ def fit_bank(
     alive = (scale > 0) | (variance > (1e-13 * centre) ** 2)
     channels = Channels(centre, 1 / np.sqrt(np.where(alive, variance, np.inf)))
     if mixes_bands(layout):
-        neighbours, points = spec[0].level.neighbours, np.asarray(layout.lattice.points)
+        neighbours = spec[0].level.neighbours
+        points = np.asarray(layout.lattice.points)
         if spec[0].level.blurs:  # the pixels lie on no grid
             neighbours = KDTree(points).query(points, min(7, len(points)))[1]
         spectra, steps = means("bands", partial(_band_moments, neighbours))

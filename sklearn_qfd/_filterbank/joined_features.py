@@ -93,11 +93,10 @@ class JoinedSpec(FeatureSpec[JoinedMap]):
     backbone: BackboneSpec
 
     def cost(self, subgroup: str) -> FeatureCost:
-        bank, backbone = self.bank.cost(subgroup), self.backbone.cost(subgroup)
-        n_terms, n_bytes = (
-            bank.n_terms + backbone.n_terms,
-            bank.work_bytes + backbone.work_bytes,
-        )
+        bank = self.bank.cost(subgroup)
+        backbone = self.backbone.cost(subgroup)
+        n_terms = bank.n_terms + backbone.n_terms
+        n_bytes = bank.work_bytes + backbone.work_bytes
         return replace(bank, n_terms=n_terms, work_bytes=n_bytes + 16.0 * _N_CHIPS * n_terms)
 
     def caching(self, subgroups: Sequence[str]) -> AbstractContextManager[None]:
@@ -152,7 +151,8 @@ def _fit_scales(
     """Return the scales of both kinds of feature, from their `blocks` for some chips."""
     classes, labels = np.unique(sample.labels, return_inverse=True)
     copies = find_orbits(replace(sample, labels=labels), layout, subgroup)
-    rows, weights = copies.sample.rows, copies.sample.weights / copies.sample.weights.sum()
+    rows = copies.sample.rows
+    weights = copies.sample.weights / copies.sample.weights.sum()
     grams, scales = [], []
     for block, is_evened in zip(blocks, (False, True), strict=True):
         mean = weights @ block[rows]
@@ -165,7 +165,8 @@ def _fit_scales(
             gains /= gains @ variances
         scales.append(np.sqrt(gains))
         grams.append(centred * gains @ centred.T)
-    share, totals = 0.5, np.bincount(copies.sample.labels, copies.sample.weights)
+    share = 0.5
+    totals = np.bincount(copies.sample.labels, copies.sample.weights)
     if not all(scale.any() for scale in scales):
         share = float(scales[1].any())
     elif len(classes) > 1 and copies.counts(len(classes)).max() > 1:
@@ -191,7 +192,8 @@ def _best_share(grams: list[Array], copies: ChipOrbits, totals: Array, n_terms: 
 
     def discounted_gain(gains: Array) -> float:
         means = np.bincount(labels, weights * gains)
-        gain, chance = means.sum(), np.linalg.norm(weights * (gains - means[labels]))
+        gain = means.sum()
+        chance = np.linalg.norm(weights * (gains - means[labels]))
         chance *= _STANDARD_ERRORS
         return gain - chance**2 / gain if gain > chance else 0.0
 

@@ -74,10 +74,8 @@ class BankScanner(Scanner):
 
         weights = (coefficients.T * bank.scales / len(group)).astype(np.float32)
         from_maps, from_hidden = np.hsplit(weights, [bank.projection.shape[1]])
-        self._from_hidden, from_maps = (
-            from_hidden.copy(),
-            np.vstack([from_maps, bank.projection]),
-        )
+        self._from_hidden = from_hidden.copy()
+        from_maps = np.vstack([from_maps, bank.projection])
         self._copies = [self._bank_for_copy(element, from_maps) for element in group]
 
     def _bank_for_copy(self, element: Array, from_maps: Array) -> _Copy:
@@ -118,7 +116,8 @@ class BankScanner(Scanner):
         finest, overlap = self._bank.layers[0], self._size[0] - 1
         taps = sliding_window_view(image[..., slice(*finest.channels)], (3, 3), (0, 1))
         patches = empty_aligned(*taps.shape[:2], finest.filters.shape[1])
-        patches[..., :-1], patches[..., -1] = taps.reshape(*taps.shape[:2], -1), 1
+        patches[..., :-1] = taps.reshape(*taps.shape[:2], -1)
+        patches[..., -1] = 1
         bands = np.moveaxis(image[1:-1, 1:-1], 2, 0).copy()
         chips = np.moveaxis(sliding_window_view(bands, self._size, (1, 2)), (1, 2), (3, 4))
 

@@ -27,9 +27,10 @@ from .._geometry.lattice import Lattice
 from .._geometry.layout import ChipLayout
 from .._utils.aliases import Array, Seed, State
 from .._utils.checks import DEFAULT_MEMORY_LIMIT, check_int
-from .._utils.saving import pickle_by_public_name, stamp, unstamp
+from .._utils.public import public_class
+from .._utils.saving import stamp, unstamp
 from .backbone_features import BackboneMap
-from .backbone_transformer import N_COPIES, NO_BACKBONE, backbone_spec
+from .backbone_transformer import N_COPIES, backbone_spec
 from .bank import Bank
 from .features import BankMap, BankSpec
 from .joined_features import FeatureScales, JoinedMap, JoinedSpec
@@ -41,7 +42,7 @@ BankFeatures: TypeAlias = BankMap | JoinedMap
 _MOST_PIXELS, _MOST_FILTERS, _MOST_HIDDEN, _MOST_ANGLES = 2**16, 2**12, 2**17, 360
 
 
-@pickle_by_public_name
+@public_class
 class FilterBankTransformer(ClassNamePrefixFeaturesOutMixin, HasBackbone, ChipTransformer):
     """Rectified local filters of chips, averaged over rotations and reflections.
 
@@ -249,13 +250,14 @@ class FilterBankTransformer(ClassNamePrefixFeaturesOutMixin, HasBackbone, ChipTr
         if features is not None:
             state |= {"_layout": self._layout.to_state(), "_bank": features.bank.to_state()}
             state["_n_angles"] = features.n_angles
-        return stamp(state)
+        return stamp(self, state)
 
     def __setstate__(self, state: State) -> None:
-        state = NO_BACKBONE | unstamp(state)
+        state = unstamp(self, state)
         if "_bank" in state:
             state["_layout"] = layout = ChipLayout.from_state(state["_layout"])
-            bank, n_angles = Bank.from_state(state.pop("_bank")), state.pop("_n_angles")
+            bank = Bank.from_state(state.pop("_bank"))
+            n_angles = state.pop("_n_angles")
             state["_features"] = bank_map = BankMap(layout, state["subgroup_"], n_angles, bank)
         if "_backbone" in state:
             backbone_map = BackboneMap.from_state(

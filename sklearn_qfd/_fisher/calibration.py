@@ -13,12 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays.partitions import Partitions
+from .._arrays.partitions import LocalPartition, Partitions
 from .._utils.aliases import Array
 from .._utils.blocks import CACHED_VALUES, slices
 from .._utils.progress import Tick
 from .leave_one_out import HeldOut
-from .solution import class_contrasts
+from .solution import Solution, class_contrasts
 
 # The score must rise with the response even where held-out chips give no support.
 LEAST_SLOPE = 1e-3
@@ -62,7 +62,25 @@ class _Loss:
             yield part.responses[self.column][:, rows], part.weights[rows] / self.total, wanted
 
 
+def held_out_rule(
+    solution: Solution,
+    held_out: HeldOut | None,
+    column: int,
+    to_fisher: Array,
+    multinomial: bool,
+) -> Calibration:
+    """Return `logistic_rule` of responses that are at hand, or with none the Gaussian rule."""
+    if held_out is None:
+        return gaussian_rule(solution.between)
+    totals = np.bincount(held_out.labels, held_out.weights)
+    parts = LocalPartition(held_out)
+    return logistic_rule(
+        solution, parts, column, to_fisher, totals, held_out.counts, multinomial
+    )
+
+
 def logistic_rule(
+    solution: Solution,
     held_out: Partitions,
     column: int,
     to_fisher: Array,
@@ -75,6 +93,8 @@ def logistic_rule(
     All the scores s_k = (μ_k − μ)ᵀS⁻¹(φ − μ) share one slope, unless the rule is to be
     `multinomial` and there are more than two classes.
     """
+    if counts.min() < 2:  # holding out a class's only chip shows nothing about that class
+        return gaussian_rule(solution.between)
     k, total = len(counts), class_totals.sum()
     frequencies, contrasts = class_totals / total, class_contrasts(k)
     targets = np.tile(1 / ((counts + 2) * (k - 1)), (k, 1))
@@ -94,7 +114,8 @@ def logistic_rule(
     parameters, terms = _newton(evaluate, start, terms, np.arange(1, k))
     if terms[0, 1] < 0:
         parameters, terms = _newton(evaluate, parameters, terms, np.arange(k))
-    slopes, offsets = max(parameters[0], LEAST_SLOPE) / size * contrasts, parameters[1:]
+    slopes = max(parameters[0], LEAST_SLOPE) / size * contrasts
+    offsets = parameters[1:]
     if multinomial and 2 < k <= MAX_MULTINOMIAL_CLASSES:
         slopes, offsets = _fit_multinomial(
             held_out, loss, slopes @ to_fisher, offsets, counts.sum()

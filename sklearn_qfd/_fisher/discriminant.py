@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from .._arrays.drift import ChipDriftCheck
 from .._arrays.stores import Store
 from .._utils.aliases import Array, State
 from .calibration import Calibration
 from .response import Response
 from .solution import Solution, class_contrasts
+
+_FEW_CHIPS = 32
+_QUICK_TYPES = "bBhHiIlLqQfd"  # integers, float32 and float64
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,33 @@ class Discriminant:
             solution.solver,
             float(2 * between / within),
         )
+
+    @cached_property
+    def drift_check(self) -> ChipDriftCheck | None:
+        """What compares new chips with those of training. A search's test fold needs none."""
+        if self.known is not None:
+            return None
+        return ChipDriftCheck(self.response.band_statistics(), self.response.layout)
+
+    def quick_scores(self, X: object) -> Array | None:
+        """Score a few plain chips that need no further check, or else return None.
+
+        One chip takes a few microseconds, which checking its container would multiply.
+        """
+        check = self.drift_check
+        if type(X) is not np.ndarray or X.dtype.char not in _QUICK_TYPES or check is None:
+            return None
+        if X.shape[1:] not in self._shapes or not 0 < len(X) <= _FEW_CHIPS:
+            return None
+        flat = X.reshape(len(X), -1)
+        if not check.is_surely_usual(flat):
+            return None
+        return self.scores_of(self.response.of_usual_rows(flat))
+
+    @cached_property
+    def _shapes(self) -> tuple[tuple[int, ...], ...]:
+        layout = self.response.layout
+        return tuple(filter(layout.accepts, (layout.shape, (layout.n_inputs,))))
 
     def responses(self, X: Array | Store) -> Array:
         if self.known is not None and np.array_equal(X[:], self.known[0]):

@@ -22,6 +22,7 @@ from .plan import Plan
 from .response import Response
 from .shrinkage import ROUNDING, ScatterTraces, ShiftedSystem
 from .solution import Solution, class_contrasts
+from .spectrum import eigh
 
 
 def kernel_of(
@@ -65,7 +66,9 @@ class DualSystem:
         verbose: bool = False,
     ) -> None:
         k, self._class_totals = len(class_totals), class_totals
-        self._targets, self._block, self._verbose = class_contrasts(k), block, verbose
+        self._targets = class_contrasts(k)
+        self._block = block
+        self._verbose = verbose
         self._gram, self._copies, sample = gram, copies, copies.sample
 
         self._labels = sample.labels
@@ -126,7 +129,7 @@ class DualSystem:
         total -= (means - means @ root**2)[:, None]
         total *= root
         total *= root[:, None]
-        values, vectors = np.linalg.eigh(total)
+        values, vectors = eigh(total.T)
         del total
         vectors -= np.outer(root, root @ vectors)  # less its part along the intercept
         ridges = self.spread.ridges(shrinkages)[:, None]

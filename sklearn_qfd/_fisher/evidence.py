@@ -22,7 +22,8 @@ def evidence_of(model: Discriminant, target: int | None, chips: Array) -> Array:
     out = np.empty((len(chips), n_pixels))
     for number in range(len(chips)):
         chip = as_float_rows(chips[number : number + 1])
-        whole, plain = model.scores(chip).reshape(1, -1), np.median(chip[0, index], axis=0)
+        whole = model.scores(chip).reshape(1, -1)
+        plain = np.median(chip[0, index], axis=0)
         label = target if target is not None else 1 if whole.size == 1 else int(whole.argmax())
         for span in slices(n_pixels, WORK_VALUES // layout.n_inputs):
             hidden = np.repeat(chip, span.stop - span.start, axis=0)

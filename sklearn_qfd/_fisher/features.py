@@ -125,7 +125,7 @@ class FeatureMap(ABC):
         return None
 
     def band_statistics(self) -> TrainingStatistics:
-        """Return each band's mean and deviation in training. Only scanning a scene needs it."""
+        """Return each band's mean and deviation in training, for the drift check."""
         raise NotImplementedError
 
     def scanner(self, coefficients: Array, offset: Array) -> Scanner | None:

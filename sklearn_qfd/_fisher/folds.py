@@ -74,7 +74,9 @@ def pooled_moments(
 
 def cross_validate(system: MomentSystem, cells: FoldMoments) -> tuple[Solution, Calibration]:
     """Choose the shrinkage, and fit the Gaussian rule to the held-out moments."""
-    k, d, contrasts = system.n_classes, len(system.centre), class_contrasts(system.n_classes)
+    k = system.n_classes
+    d = len(system.centre)
+    contrasts = class_contrasts(system.n_classes)
     shrinkages = default_shrinkages(d)
     # For each class: its held-out weight, and the regressions' first two moments.
     weights = np.zeros(k)

@@ -119,7 +119,8 @@ def class_moments(
 
     Each class's weights are divided by its total.
     """
-    block, widest = min(block, max(len(sample), 1)), 1 + max(d for _, d in wanted)
+    block = min(block, max(len(sample), 1))
+    widest = 1 + max(d for _, d in wanted)
     buffer, spare = np.empty(widest * block), np.empty(widest**2)
     sums = [_Sums(d, len(class_totals)) for _, d in wanted]
     for label, members in _class_blocks(sample.labels, block):

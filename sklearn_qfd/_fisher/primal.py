@@ -17,6 +17,9 @@ from .leave_one_out import HeldOut, HeldOutAccumulator, member_products
 from .loader import FeatureLoader
 from .shrinkage import ROUNDING, ScatterTraces, ShiftedSystem
 from .solution import Solution, class_contrasts
+from .spectrum import LARGE, eigh
+
+_RESIDUAL = 1e-11  # of a solve, as a share of its right-hand side
 
 
 class MomentSystem:
@@ -50,7 +53,7 @@ class MomentSystem:
             directions = self.shifted.pseudo_solve(self.contrasts)
         else:
             factor, ridge = self.spread.split(shrinkage)
-            directions = self.shifted.solve(self.contrasts, ridge) / factor
+            directions = self._solve_with_ridge(ridge) / factor
         return Solution(
             self.on_features(directions),
             self.centre @ directions,
@@ -60,13 +63,28 @@ class MomentSystem:
             "primal",
         )
 
+    def _solve_with_ridge(self, ridge: float) -> Array:
+        """Return (C + λI)⁻¹M; if it is large, from the total scatter's spectrum if at hand."""
+        if len(self.centre) >= LARGE and "total_spectrum" in vars(self):
+            values, vectors = self.total_spectrum
+            regression = vectors @ (vectors.T @ self.contrasts / (values + ridge)[:, None])
+            # Woodbury's identity takes the between-class scatter out again. It cancels if the
+            # classes are all but separate, so the result is checked.
+            unexplained = (
+                np.eye(self.n_classes - 1) - self.contrasts.T @ regression / self.n_classes
+            )
+            directions = regression @ np.linalg.pinv(unexplained)
+            residual = self.covariance @ directions + ridge * directions - self.contrasts
+            if np.linalg.norm(residual) <= _RESIDUAL * np.linalg.norm(self.contrasts):
+                return directions
+        return self.shifted.solve(self.contrasts, ridge)
+
     @cached_property
     def total_spectrum(self) -> tuple[Array, Array]:
         """Eigenvalues and eigenvectors of the balanced total scatter."""
         total = self.contrasts @ (self.contrasts.T / self.n_classes)
         total += self.covariance
-        # The transpose is the same matrix, in the order that LAPACK takes it in.
-        values, vectors = np.linalg.eigh(total.T)
+        values, vectors = eigh(total)
         return np.maximum(values, 0.0), vectors
 
     def ridge_path(self, shrinkages: Array) -> tuple[Array, Array]:
@@ -144,7 +162,8 @@ def hold_out_part(
     for members in copies.batches(block):
         if buffers.shape[1] < (size := max(len(p.projection) for p in paths) * members.size):
             buffers = np.empty((2, size))
-        prepared, labels = loader(copies.sample, members.ravel()), copies.sample.labels[members]
+        prepared = loader(copies.sample, members.ravel())
+        labels = copies.sample.labels[members]
         for path, accumulator in zip(paths, accumulators, strict=True):
             root = accumulator.root_weights(members)
             accumulator.add(members, *path.residual_system(prepared, labels, root, buffers))

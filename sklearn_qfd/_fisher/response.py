@@ -34,6 +34,10 @@ class Response(ABC):
     def __call__(self, chips: Array | Store) -> Array:
         """Evaluate the user's chips, block by block, and return (n_chips, outputs)."""
 
+    def of_usual_rows(self, flat: Array) -> Array:
+        """Evaluate a few flat chips that are known to be finite and of a usual size."""
+        return self(flat)
+
     @abstractmethod
     def scanner(self, dtype: DTypeLike) -> Scanner | None:
         """Return a quick way over an image, or None to evaluate it window by window."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from .._utils.aliases import Array
+from .spectrum import eigh
 
 # Eigenvalues below this share of a matrix's trace cannot be told from rounding.
 ROUNDING = 256 * float(np.finfo(np.float64).eps)
@@ -60,7 +61,8 @@ class ScatterTraces:
     def ridge_to_fisher(self, shrinkage: float, between: Array) -> Array:
         """Return the matrix that takes the regression's responses to Fisher's."""
         factor, ridge = self.split(shrinkage)
-        used, n_classes = self.ridges(np.array([shrinkage]))[0], len(between) + 1
+        used = self.ridges(np.array([shrinkage]))[0]
+        n_classes = len(between) + 1
         return n_classes * used / (ridge * factor) * np.eye(n_classes - 1) + between
 
 
@@ -79,7 +81,7 @@ class ShiftedSystem:
     def decompose(self) -> tuple[Array, Array]:
         """Diagonalise, after which a solve for any ridge is cheap."""
         if self._spectrum is None:
-            self._spectrum = np.linalg.eigh(self.matrix.T)
+            self._spectrum = eigh(self.matrix)
         return self._spectrum
 
     def _add_ridge(self, ridge: float) -> Array:

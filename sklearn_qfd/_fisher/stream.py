@@ -48,7 +48,9 @@ class Stream:
         statistics = (
             self.statistics.merge(batch_statistics) if self.statistics else batch_statistics
         )
-        updated, parts, n_chips = replace(self, statistics=statistics), data.parts, data.n_chips
+        updated = replace(self, statistics=statistics)
+        parts = data.parts
+        n_chips = data.n_chips
         if not n_chips:
             return updated
         current = updated._current_features()  # this refuses values out of range now

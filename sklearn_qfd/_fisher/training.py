@@ -38,6 +38,11 @@ class Problem:
     priors: Array | None
     multinomial: bool  # see `logistic_rule`
 
+    @property
+    def class_priors(self) -> Array:
+        totals = self.statistics.class_weights
+        return totals / totals.sum() if self.priors is None else self.priors
+
 
 @dataclass(frozen=True)
 class ShrinkageTrial:
@@ -70,12 +75,11 @@ class SubgroupFit:
             return self.kernel.response(solution.weights, solution.offset)
         return self.features.response(solution.weights, solution.offset)
 
-    def solve_fixed(self, shrinkage: float, warn: bool = True) -> Discriminant:
+    def solve_fixed(self, shrinkage: float) -> Discriminant:
         """Solve for one shrinkage, with probabilities by the Gaussian rule."""
         solution = self.system.solve(shrinkage)
-        if warn:
-            solution.warn_if_degenerate(self.system.spread)
-        return self._assemble(solution, gaussian_rule(solution.between))
+        solution.warn_if_degenerate(self.system.spread)
+        return self.assemble(solution, gaussian_rule(solution.between))
 
     def likeliest_shrinkages(self, shrinkages: Array) -> Array:
         """Return the indices of as many `shrinkages` as the plan can keep responses for."""
@@ -95,33 +99,28 @@ class SubgroupFit:
         Also return the map from the trial's responses to the discriminant's.
         """
         if index not in trial.kept:
-            (trial,), index = leave_one_out_trials([self], [trial.shrinkages[[index]]]), 0
+            (trial,) = leave_one_out_trials([self], [trial.shrinkages[[index]]])
+            index = 0
         solution = self.system.solve(float(trial.shrinkages[index]), pseudoinverse=False)
         column = int(np.searchsorted(trial.kept, index))
-        totals = self.problem.statistics.class_weights
-        return self.calibrate(solution, trial.held_out, column, totals, trial.counts)
+        problem, to_fisher = self.problem, self.to_fisher(solution)
+        calibration = logistic_rule(
+            solution,
+            trial.held_out,
+            column,
+            to_fisher,
+            problem.statistics.class_weights,
+            trial.counts,
+            problem.multinomial,
+        )
+        return self.assemble(solution, calibration), to_fisher
 
-    def calibrate(
-        self,
-        solution: Solution,
-        held_out: Partitions,
-        column: int,
-        totals: Array,
-        counts: Array,
-    ) -> tuple[Discriminant, Array]:
-        to_fisher = self.system.spread.ridge_to_fisher(solution.shrinkage, solution.between)
-        if counts.min() < 2:
-            # Holding out a class's only chip shows nothing about that class.
-            calibration = gaussian_rule(solution.between)
-        else:
-            calibration = logistic_rule(
-                held_out, column, to_fisher, totals, counts, self.problem.multinomial
-            )
-        return self._assemble(solution, calibration), to_fisher
+    def to_fisher(self, solution: Solution) -> Array:
+        """Return the matrix that takes the regression's responses to this solution's."""
+        return self.system.spread.ridge_to_fisher(solution.shrinkage, solution.between)
 
-    def _assemble(self, solution: Solution, calibration: Calibration) -> Discriminant:
-        priors, totals = self.problem.priors, self.problem.statistics.class_weights
-        priors = totals / totals.sum() if priors is None else priors
+    def assemble(self, solution: Solution, calibration: Calibration) -> Discriminant:
+        priors = self.problem.class_priors
         return Discriminant.assemble(self.response(solution), solution, calibration, priors)
 
 
@@ -209,7 +208,8 @@ def leave_one_out_trials(
             terms = loader.terms(training.features, problem.data.n_chips)
             paths[i] = training.system.path(shrinkages[i], kept[i], terms)
     if paths:
-        features, totals = trainings[min(paths)].features, problem.statistics.class_weights
+        features = trainings[min(paths)].features
+        totals = problem.statistics.class_weights
         block = min(trainings[i].plan.block for i in paths)
         shared = (features, loader, [*paths.values()], totals, block)
         together = problem.data.parts.map("leave-one-out", hold_out_part, *shared)

@@ -17,13 +17,14 @@ from .._utils.checks import (
     check_real,
     check_size,
 )
-from .._utils.saving import pickle_by_public_name, stamp, unstamp
+from .._utils.public import public_class
+from .._utils.saving import stamp, unstamp
 from . import grids
 from .groups import SubgroupNames, close_group, count_orbits, plane_group, voxel_group
 from .point_group import find_point_group, warn_of_lost_symmetry
 
 
-@pickle_by_public_name
+@public_class
 class Lattice:
     """Pixel positions and their point group: an immutable value, equal by content.
 
@@ -307,19 +308,20 @@ class Lattice:
 
     def __getstate__(self) -> State:
         return stamp(
+            self,
             {
                 "points": self.points,
                 "permutations": self._group.astype(np.int32),
                 "n_rotations": self._names.n_rotations,
                 "mirror_angle": self._names.mirror_angle,
                 "voxel_shape": self._names.voxel_shape,
-            }
+            },
         )
 
     def __setstate__(self, state: State) -> None:
-        state = unstamp(state)
+        state = unstamp(self, state)
         group = state["permutations"]
-        voxels = state.get("voxel_shape")  # format 1 has none
+        voxels = state["voxel_shape"]
         names = SubgroupNames(
             len(group), state["n_rotations"], state["mirror_angle"], voxels and tuple(voxels)
         )

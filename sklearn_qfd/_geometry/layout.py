@@ -135,8 +135,8 @@ class ChipLayout:
 
     @classmethod
     def from_state(cls, state: State) -> ChipLayout:
-        # Older formats lack the names, and some ways of saving turn tuples into lists.
-        axis_names, band_names = state.get("axis_names"), state.get("band_names")
+        # Some ways of saving turn tuples into lists.
+        axis_names, band_names = state["axis_names"], state["band_names"]
         return cls(
             state["lattice"],
             tuple(state["shape"]),

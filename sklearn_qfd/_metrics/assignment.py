@@ -43,7 +43,8 @@ def _most_matches(left: Array, right: Array, cost: Array) -> tuple[Array, Array]
     lefts, row = np.unique(left, return_inverse=True)
     rights, column = np.unique(right, return_inverse=True)
     # Costs are integers, with which the solver is sure to end. Staying unmatched costs most.
-    cost, n = 1 + np.round(1e6 * (cost - cost.min()) / (np.ptp(cost) or 1)), len(lefts)
+    cost = 1 + np.round(1e6 * (cost - cost.min()) / (np.ptp(cost) or 1))
+    n = len(lefts)
     pairs = sparse.coo_matrix((cost, (row, column)))
     graph = sparse.hstack([pairs, sparse.identity(n) * 2e6 * n], format="csr")
     rows, columns = min_weight_full_bipartite_matching(graph)

@@ -31,7 +31,8 @@ def operating_points(
     need_targets: bool = True,
 ) -> OperatingPoints:
     """Check the labels and scores, and return the rates at every distinct threshold."""
-    labels, scores = as_labels(y_true, "y_true"), np.asarray(to_memory(y_score, "y_score"))
+    labels = as_labels(y_true, "y_true")
+    scores = np.asarray(to_memory(y_score, "y_score"))
     if scores.ndim != 1 or scores.dtype.kind not in "biuf" or not np.isfinite(scores).all():
         raise ValueError(
             "y_score must be one finite number for each chip. Drop NaN scores, and of "
@@ -42,7 +43,8 @@ def operating_points(
     weights = np.ones(len(scores)) if weights is None else weights
     dtype = scores.dtype if scores.dtype in (np.float16, np.float32) else np.dtype(np.float64)
     is_target = _find_targets(labels, pos_label, weights)[weights > 0]
-    scores, weights = scores[weights > 0].astype(np.float64), weights[weights > 0]
+    scores = scores[weights > 0].astype(np.float64)
+    weights = weights[weights > 0]
     if is_target.all() or (need_targets and not is_target.any()):
         lacking = "clutter" if is_target.all() else "targets"
         raise ValueError(

@@ -51,7 +51,8 @@ class MatchResults:
         ):
             if detections.scores is None and len(detections):
                 raise ValueError("The detections have no scores. Pass one for each.")
-            matches, counted = rule.match(detections, truth), counted_mask(truth.targets)
+            matches = rule.match(detections, truth)
+            counted = counted_mask(truth.targets)
             is_hit = np.append(counted, False)[matches]
             kept = is_hit | (matches < 0) & in_regions(
                 detections.positions, truth.targets.regions
@@ -119,7 +120,8 @@ class MatchResults:
         """
         if share == 1:
             return self
-        rows, n = np.r_[: len(self.scores), np.flatnonzero(self.is_hit)], len(self.scores)
+        rows = np.r_[: len(self.scores), np.flatnonzero(self.is_hit)]
+        n = len(self.scores)
         factors = np.r_[
             np.where(self.is_hit, 1 / share, 1), np.full(len(rows) - n, 1 - 1 / share)
         ]

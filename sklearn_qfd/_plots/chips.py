@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from .._arrays.chips import read_chips, read_fitted_chips
 from .._arrays.containers import open_array
 from .._arrays.labels import as_labels, check_length, distinct_labels
 from .._arrays.values import as_float_rows
-from .._fisher.estimators.classifier import discriminant_of
+from .._fisher.estimators.classifier import BaseFisher, discriminant_of
 from .._geometry.lattice import Lattice
 from .._geometry.layout import ChipLayout
-from .._scanning.wrappers import unwrap
+from .._scanning.wrappers import ModelParts, chip_members
 from .._utils.aliases import Array
 from .._utils.checks import check_int
 from .._utils.optional import is_dask
@@ -112,7 +113,8 @@ def plot_evidence(
     Parameters
     ----------
     model : classifier
-        One of ours, fitted; or a search, threshold or Pipeline that ends in one.
+        One of ours, fitted, or a wrapper around one. Of an ensemble, as calibration makes,
+        the mean evidence is drawn; of a Pipeline, that in the transformed chips.
     X : array-like of shape (n_chips, ...)
         Up to 16 chips.
     class_label : label, default=None
@@ -127,19 +129,22 @@ def plot_evidence(
     ax : matplotlib Axes or array of them
         `ax` if it was given, else the new array.
     """
-    found = unwrap(model)
-    if not hasattr(found.final, "evidence"):
+    if isinstance(model, BaseFisher):
+        check_is_fitted(model)
+    members = chip_members(model)
+    if not members or not all(hasattr(member.final, "evidence") for member in members):
         raise TypeError(
-            f"model must end in a classifier of ours; got {type(found.final).__name__}."
+            "model must be a fitted classifier of ours, or a wrapper around one; got "
+            f"{type(model).__name__}."
         )
-    for step in found.steps:
-        X = step.transform(X)
-    layout = discriminant_of(found.final).response.layout
-    chips = read_fitted_chips(found.final, X, layout, sized=True)
+    first = members[0]
+    layout = discriminant_of(first.final).response.layout
+    chips = read_fitted_chips(first.final, _transformed(first, X), layout, sized=True)
     if len(chips) > 16:
         raise ValueError(f"X has {len(chips)} chips, too many to draw. Pass up to 16.")
     points, values = _values_to_draw(chips[:], layout, channel)
-    evidence = np.asarray(found.final.evidence(X, class_label)).reshape(len(chips), -1)
+    each = [member.final.evidence(_transformed(member, X), class_label) for member in members]
+    evidence = np.mean(each, axis=0).reshape(len(chips), -1)
     evidence = evidence[:, _drawn_pixels(layout)[1]]
     ax, panels = panels_for(ax, (2, len(chips)), 1.5, "pictures")
     limit = np.abs(evidence).max() or 1.0
@@ -152,6 +157,12 @@ def plot_evidence(
         )
     colour_bar(ax, drawn, "evidence, in log-odds")
     return ax
+
+
+def _transformed(member: ModelParts, X: Any) -> Any:
+    for step in member.steps:
+        X = step.transform(X)
+    return X
 
 
 def _with_nan_for_mask(X: Any) -> Any:
@@ -176,7 +187,8 @@ def _values_to_draw(chips: Any, layout: ChipLayout, channel: int | None) -> tupl
     chips = np.ma.filled(
         np.ma.asarray(chips.compute() if is_dask(chips) else chips, float), np.nan
     )
-    values, (points, shown) = layout.by_pixel(as_float_rows(chips)), _drawn_pixels(layout)
+    values = layout.by_pixel(as_float_rows(chips))
+    (points, shown) = _drawn_pixels(layout)
     if channel is None:
         colours = colour_channels(layout.n_channels, layout.band_names)
         return points, (values.mean(axis=2) if colours is None else values[..., colours])[

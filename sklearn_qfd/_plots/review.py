@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._detector.estimator import SceneDetector
-from .._detector.evaluation import ScannedScene
+from .._detector.estimator import SceneDetector, scan_marked, scanner_of
+from .._detector.evaluation import MarkedScan
 from .._io.images import path_of, short_names
 from .._scenes.arguments import pair_scenes_and_targets
 from .._scenes.scene import Scene, SceneLike
@@ -35,7 +35,8 @@ class Disagreement:
     """One detection with no mark, or one mark that was missed."""
 
     name: str
-    scanned: ScannedScene
+    scene: Scene
+    point_size: Array | None
     target: Targets
     score: float  # a missed mark has that of the best detection near it
 
@@ -83,9 +84,10 @@ def plot_review(
     import_extra("matplotlib", "plot")  # before the scan
     sources, marks = pair_scenes_and_targets(scenes, targets)
     names = short_names([path_of(source, number) for number, source in enumerate(sources)])
-    scanned = detector._scan_marked(sources, marks, "auto")
+    scans = scan_marked(detector, sources, marks, "auto")
+    opened = list(map(scanner_of(detector).open, sources))
     sheets = {
-        kind: disagreements(kind, names, scanned, marks, detector.threshold_)
+        kind: disagreements(kind, names, opened, scans, detector.threshold_)
         for kind in (KINDS if show == "both" else [show])
     }
     return draw_sheets(sheets, n_chips, ax)
@@ -94,16 +96,18 @@ def plot_review(
 def disagreements(
     kind: str,
     names: Sequence[str],
-    scanned: Sequence[ScannedScene],
-    marks: Sequence[Targets],
+    scenes: Sequence[Scene],
+    scans: Sequence[MarkedScan],
     threshold: float,
 ) -> list[Disagreement]:
     """Return all of one kind, with those that most deserve a look first."""
-    find = ScannedScene.unmarked if kind == "unmarked" else ScannedScene.missed
+    find = MarkedScan.unmarked if kind == "unmarked" else MarkedScan.missed
     every = [
-        Disagreement(name, scan, target, float(np.asarray(target.scores)[0]))
-        for name, scan, scene_marks in zip(names, scanned, marks, strict=True)
-        for target in find(scan, scene_marks, threshold)
+        Disagreement(
+            name, scene, scan.result.point_size, target, float(np.asarray(target.scores)[0])
+        )
+        for name, scene, scan in zip(names, scenes, scans, strict=True)
+        for target in find(scan, threshold)
     ]
     return sorted(every, key=lambda entry: -entry.score if kind == "unmarked" else entry.score)
 
@@ -152,15 +156,13 @@ def _pixels_around(
 
 def _draw_chip(ax: Any, entry: Disagreement, kind: str) -> None:
     target, (row, column) = entry.target, entry.target.positions[0]
-    point_size = entry.scanned.point_size if point_mask(target)[0] else None
+    point_size = entry.point_size if point_mask(target)[0] else None
     height, width = sizes_of(target)[0] if point_size is None else point_size
     reach = max(_CONTEXT * max(height, width), 6)
-    colours, extent = _pixels_around(entry.scanned.scene, target.positions[0], reach)
+    colours, extent = _pixels_around(entry.scene, target.positions[0], reach)
     ax.imshow(colours, extent=extent)
-    corner, patches = (
-        (column - width / 2, row - height / 2),
-        import_extra("matplotlib.patches", "plot"),
-    )
+    corner = (column - width / 2, row - height / 2)
+    patches = import_extra("matplotlib.patches", "plot")
     ax.add_patch(patches.Rectangle(corner, width, height, fill=False, color=_COLOURS[kind]))
     ax.set(xlim=(column - reach, column + reach), ylim=(row + reach, row - reach))
     details = [] if target.labels is None else [str(target.labels[0])[:16]]

@@ -65,10 +65,8 @@ def plot_detections(
     ax : matplotlib Axes
     """
     scene = as_scene(image, channel_axis, nodata)
-    found, truth = (
-        as_detections(positions, scores),
-        None if targets is None else GroundTruth.of(targets),
-    )
+    found = as_detections(positions, scores)
+    truth = None if targets is None else GroundTruth.of(targets)
     as_positions(found.positions, scene.shape, "positions")
     if truth is not None:
         as_positions(truth.targets.positions, scene.shape, "targets")

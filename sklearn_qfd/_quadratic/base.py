@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays.chips import Chips
 from .._fisher.estimators.classifier import BaseFisher
 from .._geometry.layout import ChipLayout
-from .._utils.aliases import Array, State
+from .._utils.aliases import Array
 from .._utils.checks import MAX_DEGREE, check_choice, check_int, check_memory
 from .features import PolynomialMap, PolynomialSpec
 from .polynomial import Polynomial
@@ -90,7 +90,8 @@ class BaseQuadratic(BaseFisher):
     def _raw_polynomial(self, degree: int, more_bytes: float = 0.0) -> Polynomial:
         """Expand the scores in the raw pixels, up to `degree`."""
         model = self._model
-        response, orbits = self._response(), self._response().polynomial.orbits.up_to(degree)
+        response = self._response()
+        orbits = self._response().polynomial.orbits.up_to(degree)
         per_term = 2**orbits.degree * 64.0 + 32 * len(self.classes_)
         check_memory(
             orbits.table_bytes + per_term * orbits.n_terms + more_bytes,
@@ -100,6 +101,3 @@ class BaseQuadratic(BaseFisher):
         )
         raw = response.expand_about(np.zeros(response.layout.n_channels), degree)
         return Polynomial(raw.orbits, raw.coefficients @ model.score_map)
-
-    def __setstate__(self, state: State) -> None:
-        super().__setstate__({"shrinkage_target": "identity"} | state)  # format 1 has none

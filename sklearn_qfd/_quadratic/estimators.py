@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from .._fisher.estimators.search import Search
+from .._fisher.estimators.search import Scoring, Search
 from .._fisher.estimators.single import SingleFit
+from .._fisher.search.results import Refit
 from .._geometry.lattice import Lattice
 from .._utils.checks import DEFAULT_MEMORY_LIMIT
-from .._utils.saving import pickle_by_public_name
+from .._utils.public import public_class
 from .base import BaseQuadratic
 
 
-@pickle_by_public_name
+@public_class
 class SymmetricQFD(BaseQuadratic, SingleFit):
     """Quadratic Fisher discriminant with coefficients tied across a lattice's symmetries.
 
@@ -149,7 +150,7 @@ class SymmetricQFD(BaseQuadratic, SingleFit):
         self.verbose = verbose
 
 
-@pickle_by_public_name
+@public_class
 class SymmetricQFDCV(BaseQuadratic, Search):
     """`SymmetricQFD` that chooses its subgroup and its shrinkage together.
 
@@ -166,13 +167,18 @@ class SymmetricQFDCV(BaseQuadratic, Search):
         The names or aliases to try.
     cv : int, splitter, iterable of splits or None, default=None
         None is exact leave-one-out, without refitting. An integer is a number of
-        stratified folds. On a split, a candidate scores as `SymmetricQFD` with that
-        subgroup and fixed shrinkage would. A split on which none can be scored is
+        stratified folds. On a split, a candidate is calibrated as the winner will be, on the
+        responses that the other splits hold out. A split on which none can be scored is
         left out of the means, with a warning.
-    scoring : str, callable or None, default=None
+    scoring : str, callable, list, dict or None, default=None
         None is minus the class-balanced squared error with ``cv=None``, and accuracy
         otherwise. With ``cv=None``, a scorer is given the held-out scores in place
-        of X, and an estimator that returns them.
+        of X, and an estimator that returns them. Several metrics are given as in
+        `GridSearchCV`: a list of names, a dict of scorers, or a function that returns a dict.
+    refit : bool, str or callable, default=True
+        With several metrics, the name of the one that chooses the winner. A function is
+        given `cv_results_`, and returns the winner's index. False fits no winner, so the
+        search cannot predict.
     n_jobs : int, default=None
         The number of joblib workers among which subgroups and splits are shared.
     shrinkages : "auto" or list of float in [0, 1], default="auto"
@@ -206,13 +212,17 @@ class SymmetricQFDCV(BaseQuadratic, Search):
     cv_results_ : dict
         An entry for each candidate under "params", "param_subgroup",
         "param_shrinkage", "n_coefficients", "mean_test_score" and "rank_test_score";
-        with splits also "std_test_score", "split0_test_score" and so on.
+        with splits also "std_test_score", "split0_test_score" and so on. With several
+        metrics, each one's name stands in place of "score".
+    best_estimator_ : SymmetricQFD
+        The winner, with the search's own predictions. Fitting it again would lose its
+        calibration, since a fixed shrinkage has no held-out responses.
     best_index_ : int
         The winner's place in `cv_results_`.
     best_params_ : dict
         The winner's "subgroup" and "shrinkage".
     best_score_ : float
-        The winner's mean score.
+        The winner's mean score, unless `refit` is a function.
 
     The attributes of `SymmetricQFD` are present too.
 
@@ -234,7 +244,8 @@ class SymmetricQFDCV(BaseQuadratic, Search):
         subgroups: str | Sequence[str] = "all",
         *,
         cv: object = None,
-        scoring: str | Callable[..., float] | None = None,
+        scoring: Scoring = None,
+        refit: Refit = True,
         n_jobs: int | None = None,
         shrinkages: str | Sequence[float] = "auto",
         degree: int = 2,
@@ -250,6 +261,7 @@ class SymmetricQFDCV(BaseQuadratic, Search):
         self.subgroups = subgroups
         self.cv = cv
         self.scoring = scoring
+        self.refit = refit
         self.n_jobs = n_jobs
         self.shrinkages = shrinkages
         self.degree = degree

@@ -70,9 +70,9 @@ class PolynomialSpec(FeatureSpec["PolynomialMap"]):
     def restore(self, subgroup: str, state: State | None) -> PolynomialMap:
         """Return a map from its saved `state`. With None, it has no standardisation yet."""
         zeros = np.zeros(self.layout.n_values)
-        state = state or {"centre": zeros, "scale": zeros, "local": self.local}
+        state = {"centre": zeros, "scale": zeros, "local": self.local, **(state or {})}
         standard = Standardisation(state["centre"], state["scale"])
-        local = state.get("local", False)  # format 1 has none
+        local = state["local"]
         return PolynomialMap(self.layout, subgroup, self.tables(subgroup), standard, local)
 
 

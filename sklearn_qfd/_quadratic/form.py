@@ -13,8 +13,8 @@ from .._utils.blocks import slices
 # Up to this many values, narrow panels keep each product small enough for BLAS to do
 # on the calling thread without repacking, and its result in that thread's cache.
 _SMALL_CHIP = 160
-_NARROW_PANEL = 32
-RUN = 384  # chips in one matrix product
+_NARROW_PANEL = 24
+RUN = 256  # chips in one matrix product
 HUGE = 1e250  # a larger response might overflow on its way to a score
 
 
@@ -25,6 +25,11 @@ class QuadraticForm:
     constant: Array  # (outputs,)
     linear: Array  # (outputs, N)
     quadratic: Array  # (outputs, N, N) and symmetric; (0, N, N) if there is none
+
+    @property
+    def uses_one_thread(self) -> bool:
+        """Whether its products are too small for BLAS to share among threads."""
+        return self.linear.shape[1] <= _SMALL_CHIP
 
     @cached_property
     def _panels(self) -> list[list[tuple[slice, Array]]]:
@@ -39,9 +44,16 @@ class QuadraticForm:
             )
         return panels
 
+    def plainly(self, chips: Array) -> Array:
+        """Evaluate the form as it is written, which is quickest for a few chips."""
+        out = chips.dot(self.linear.T)
+        for output, quadratic in enumerate(self.quadratic):
+            out[:, output] += np.add.reduce(chips.dot(quadratic) * chips, 1)
+        return out + self.constant
+
     def __call__(self, chips: Array) -> Array:
         if not len(self.quadratic):
-            return chips @ self.linear.T + self.constant
+            return self.plainly(chips)
         n = chips.shape[1]
         out = np.empty((len(chips), len(self.constant)))
         run = RUN if n <= _SMALL_CHIP else max(len(chips), 1)
@@ -54,6 +66,6 @@ class QuadraticForm:
             for output, panels in enumerate(self._panels):
                 for columns, panel in panels:
                     np.matmul(runs[..., -len(panel) :], panel, out=products[..., columns])
-                values = (products[..., None, 1:] @ runs[..., None])[..., 0, 0]
+                values = np.einsum("rcv,rcv->rc", products[..., 1:], runs)
                 out[rows, output] = (values + products[..., 0]).ravel()
         return out + self.constant

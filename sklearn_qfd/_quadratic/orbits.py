@@ -69,7 +69,8 @@ class Orbits:
         prefix, last = np.nonzero(np.arange(self.n_values) >= floor[:, None])
         prefix = prefix + rows.start
         factors = np.column_stack([below[prefix], last])
-        keys, n_fixing = self._keys(factors), np.ones(len(factors), dtype=np.int64)
+        keys = self._keys(factors)
+        n_fixing = np.ones(len(factors), dtype=np.int64)
         for element in self.group[1:]:
             moved = self._keys(np.sort(element[factors], axis=1))
             n_fixing += moved == keys

@@ -104,7 +104,8 @@ class KernelExpansion:
 
     def substitute(self, scale: Array, shift: Array, degree: int) -> Polynomial:
         """As `Polynomial.substitute`, but without ever listing the higher terms."""
-        orbits, at_shift = self.orbits.up_to(degree), (self.chips @ shift)[:, None]
+        orbits = self.orbits.up_to(degree)
+        at_shift = (self.chips @ shift)[:, None]
         coefficients = np.empty((orbits.n_terms, self.n_outputs))
         for j, level in enumerate(orbits.levels, start=1):
             # The factor of t^j in Σ_k (a + t)^k.

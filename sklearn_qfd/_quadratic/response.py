@@ -15,11 +15,13 @@ from .._fisher.response import Response
 from .._geometry.layout import ChipLayout
 from .._utils.aliases import Array, State
 from .._utils.blocks import CACHED_VALUES, slices
+from .._utils.threads import map_in_threads
 from .form import HUGE, RUN, QuadraticForm
 from .polynomial import KernelExpansion, Polynomial
 from .scanner import QuadraticScanner
 
 _MAX_DENSE_VALUES = 2**22
+_BLOCKS_FOR_THREADS = 4  # fewer would not repay starting them
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,20 @@ class PolynomialResponse(Response):
     def __call__(self, chips: Array | Store) -> Array:
         """Evaluate block by block, whatever the dtype and strides of `chips`."""
         out = np.empty((len(chips), len(self.offset)))
-        for rows in slices(
-            len(chips), RUN * max(3 * CACHED_VALUES // 2 // self.layout.n_inputs // RUN, 1)
-        ):
+
+        def evaluate(rows: slice) -> None:
             out[rows] = self._evaluate_safely(as_float_rows(chips[rows]))
+
+        n_runs = max(2 * CACHED_VALUES // self.layout.n_inputs // RUN, 1)
+        blocks = list(slices(len(chips), RUN * n_runs))
+        has_form = self.form is not None and self.form.uses_one_thread
+        map_in_threads(evaluate, blocks, has_form and len(blocks) >= _BLOCKS_FOR_THREADS)
         return out
+
+    def of_usual_rows(self, flat: Array) -> Array:
+        if self.form is None:
+            return self(flat)
+        return self.form.plainly(flat - self.origin)
 
     def to_state(self) -> State:
         polynomial = self.polynomial.to_state()
@@ -139,7 +150,8 @@ class PolynomialResponse(Response):
 
     def quadratic_on_pixels(self, polynomial: Polynomial) -> Array:
         """Carry the terms of degree 2 from the lattice to the user's pixels."""
-        quadratic, sampling = polynomial.quadratic_part(), self.layout.sampling
+        quadratic = polynomial.quadratic_part()
+        sampling = self.layout.sampling
         if sampling is None:
             return quadratic
         to_terms = np.array([sampling.T @ (sampling.T @ w).T for w in quadratic])

@@ -25,11 +25,13 @@ class QuadraticScanner(Scanner):
         dtype: DTypeLike,
     ) -> None:
         self._levels = levels
-        self._double, self._single = FoldedForm(form, layout, np.float64), None
+        self._double = FoldedForm(form, layout, np.float64)
+        self._single = None
         self.uses_one_thread = self._double.uses_one_thread
         if dtype == np.float32:
             # Values of order 1, since float32 has little range to spare for products.
-            self._scale, units = np.where(scale > 0, scale, 1.0), np.empty(layout.n_inputs)
+            self._scale = np.where(scale > 0, scale, 1.0)
+            units = np.empty(layout.n_inputs)
             units[layout.input_index] = 1 / self._scale
             quadratic = form.quadratic * units * units[:, None]
             unitless = QuadraticForm(form.constant, form.linear * units, quadratic)

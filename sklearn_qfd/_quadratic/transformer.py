@@ -28,13 +28,14 @@ from .._utils.aliases import Array, State
 from .._utils.blocks import WORK_VALUES, slices
 from .._utils.checks import DEFAULT_MEMORY_LIMIT, MAX_DEGREE, check_int, check_memory
 from .._utils.optional import is_dask
-from .._utils.saving import pickle_by_public_name, stamp, unstamp
+from .._utils.public import public_class
+from .._utils.saving import stamp, unstamp
 from .features import PolynomialMap, PolynomialSpec, orbit_sums
 from .orbits import Orbits
 from .response import PolynomialResponse
 
 
-@pickle_by_public_name
+@public_class
 class SymmetryTransformer(ChipTransformer):
     """Polynomial features of chips that rotations and reflections leave unchanged.
 
@@ -221,10 +222,10 @@ class SymmetryTransformer(ChipTransformer):
                 "_layout": self._layout.to_state(),
                 "_degree": state.pop("_orbits").degree,
             }
-        return stamp(state)
+        return stamp(self, state)
 
     def __setstate__(self, state: State) -> None:
-        state = unstamp(state)
+        state = unstamp(self, state)
         if "_layout" in state:
             state["_layout"] = layout = ChipLayout.from_state(state["_layout"])
             state["_orbits"] = Orbits(

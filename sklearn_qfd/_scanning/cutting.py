@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays.stores import Store
 from .._arrays.values import concatenate_masked
+from .._scenes.drift import PixelSummary
 from .._scenes.scene import Region, Scene, pad_region, reflect_indices
 from .._utils import blocks
 from .._utils.aliases import Array
@@ -24,10 +25,10 @@ def map_chips_at(
     scene: Scene,
     positions: Array,
     size: tuple[int, ...],
-    function: Callable[[Array], Array],
+    function: Callable[[Array], tuple[Array, PixelSummary]],
     verbose: bool = False,
-) -> Array:
-    """Apply `function` to the (n, h, w, c) chips at one or more positions.
+) -> tuple[Array, PixelSummary]:
+    """Apply `function` to the (n, h, w, c) chips at some positions, and join its results.
 
     Chips are cut chunk by chunk, or for a store tile by tile, so that no pixel is read
     for each chip anew.
@@ -46,8 +47,8 @@ def map_chips_at(
             groups = _by_cell(positions, [np.arange(0, n, side) for n in scene.shape])
         tick = progress("candidates", len(positions), verbose)
         results = [work(scene, positions[group], tick) for group in groups]
-    joined = _concatenate(results)
-    return joined if len(groups) == 1 else joined[np.argsort(np.concatenate(groups))]
+    joined, summary = _join(results)
+    return joined if len(groups) == 1 else joined[np.argsort(np.concatenate(groups))], summary
 
 
 def _by_cell(positions: Array, edges: list[Array]) -> list[Array]:
@@ -60,18 +61,19 @@ def _by_cell(positions: Array, edges: list[Array]) -> list[Array]:
 
 
 def _box_around(scene: Scene, positions: Array, size: tuple[int, ...]) -> Region:
-    (top, left), (bottom, right) = positions.min(axis=0), positions.max(axis=0) + 1
+    (top, left) = positions.min(axis=0)
+    (bottom, right) = positions.max(axis=0) + 1
     around = pad_region((slice(top, bottom), slice(left, right)), (size[0] // 2, size[1] // 2))
     return scene.source_of(around)
 
 
 def _cut_and_apply(
     size: tuple[int, ...],
-    function: Callable[[Array], Array],
+    function: Callable[[Array], tuple[Array, PixelSummary]],
     scene: Scene,
     positions: Array,
     tick: Tick = no_progress,
-) -> Array:
+) -> tuple[Array, PixelSummary]:
     """Cut the chips at `positions` a batch at a time, and join `function` of each batch."""
     results = []
     for span in blocks.slices(
@@ -85,8 +87,14 @@ def _cut_and_apply(
         )
         results.append(function(scene.at(rows[:, :, None], columns[:, None, :])))
         tick(len(rows))
-    return _concatenate(results)
+    return _join(results)
 
 
-def _concatenate(arrays: list[Array]) -> Array:
-    return arrays[0] if len(arrays) == 1 else concatenate_masked(arrays)
+def _join(results: list[tuple[Array, PixelSummary]]) -> tuple[Array, PixelSummary]:
+    arrays, summaries = zip(*results, strict=True)
+    joined = arrays[0] if len(arrays) == 1 else concatenate_masked(arrays)
+    return joined, PixelSummary.total(summaries)
+
+
+def chips_themselves(chips: Array) -> tuple[Array, PixelSummary]:
+    return chips, PixelSummary()

@@ -15,11 +15,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays.named_axes import names_of
-from .._arrays.standardisation import TrainingStatistics
 from .._fisher.estimators.classifier import BaseFisher, discriminant_of
 from .._fisher.response import Scanner
 from .._fisher.search.scoring import KnownScores
 from .._geometry.layout import ChipLayout
+from .._scenes.drift import PixelSummary
 from .._scenes.opening import ExpectedBands, as_scene
 from .._scenes.scene import Scene, missing_values
 from .._utils.aliases import Array
@@ -66,15 +66,13 @@ class ChipModel:
         layout, expected = self.layout, None
         if layout is not None and layout.is_image:
             axis = 2 if layout.channel_axis is None else layout.channel_axis
-            expected = ExpectedBands(
-                axis, layout.n_channels, layout.band_names, self._training_statistics()
-            )
+            expected = ExpectedBands(axis, layout.n_channels, layout.band_names)
             _warn_if_transposed(layout, names_of(image))
         return as_scene(image, channel_axis, nodata, expected)
 
-    def _training_statistics(self) -> TrainingStatistics | None:
-        """Say what the pixels were like in training, if that is known."""
-        return None
+    def summarise(self, pixels: Array) -> PixelSummary:
+        """Sum up (..., c) pixels for the drift check."""
+        return PixelSummary.of(pixels)
 
     def of_chips(self, chips: Array) -> Array:
         """Score (n, h, w, c) chips."""
@@ -129,11 +127,9 @@ class NativeModel(ChipModel):
     layout: ChipLayout
 
     def __init__(self, found: ModelParts, functions: list[np.ufunc], dtype: DTypeLike) -> None:
-        self._model, self._functions, self._dtype = (
-            discriminant_of(found.final),
-            functions,
-            dtype,
-        )
+        self._model = discriminant_of(found.final)
+        self._functions = functions
+        self._dtype = dtype
         layout = self._model.response.layout
         super().__init__(found, layout.spatial_shape, layout)
         self._predictor = KnownScores(self.classes)
@@ -169,8 +165,9 @@ class NativeModel(ChipModel):
             values = np.where(missing, self._model.response.fill_values(), values)
         return values, missing
 
-    def _training_statistics(self) -> TrainingStatistics:
-        return replace(self._model.response.band_statistics(), functions=self._functions)
+    def summarise(self, pixels: Array) -> PixelSummary:
+        training = replace(self._model.response.band_statistics(), functions=self._functions)
+        return PixelSummary.of(pixels, training)
 
     def _responses(self, chips: Array) -> Array:
         return self._model.response(self._as_fitted(chips))
@@ -248,10 +245,8 @@ class ForeignModel(ChipModel):
 
     def _scores(self, X: object) -> Array:
         """Return scores on the scale that any threshold was set on."""
-        final, method = (
-            self.found.final,
-            getattr(self.found.thresholder, "response_method", None),
-        )
+        final = self.found.final
+        method = getattr(self.found.thresholder, "response_method", None)
         by_probability = method in ("auto", "predict_proba") and hasattr(final, "predict_proba")
         # scores of pairs of classes are of no use here
         if getattr(final, "decision_function_shape", None) == "ovo":
@@ -262,6 +257,14 @@ class ForeignModel(ChipModel):
             return np.asarray(final.decision_function(X))
         logs = np.log(np.maximum(final.predict_proba(X), np.finfo(np.float64).tiny))
         return logs[:, 1] - logs[:, 0] if self.n_scores == 1 else logs
+
+
+def _predicts_as_ours(model: BaseEstimator) -> bool:
+    """Tell whether it is a classifier of ours, with no prediction overridden."""
+    return isinstance(model, BaseFisher) and all(
+        getattr(getattr(model, name), "__code__", None) is getattr(BaseFisher, name).__code__
+        for name in _PREDICTIONS
+    )
 
 
 def chip_model(model: BaseEstimator, chip_size: object, dtype: DTypeLike) -> ChipModel:
@@ -287,8 +290,7 @@ def chip_model(model: BaseEstimator, chip_size: object, dtype: DTypeLike) -> Chi
         )
     wanted = size if chip_size is None else check_size(chip_size, "chip_size")
     functions = found.pixelwise_functions
-    ours = all(getattr(type(final), m, None) is getattr(BaseFisher, m) for m in _PREDICTIONS)
-    if not ours or functions is None:
+    if not _predicts_as_ours(final) or functions is None:
         assert wanted is not None
         return ForeignModel(model, wanted, layout)
     if wanted != size:

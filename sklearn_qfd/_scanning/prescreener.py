@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import correlate1d, maximum_filter
 
+from .._scenes.drift import PixelSummary
 from .._scenes.scene import Region, Scene, missing_values, pad_region
 from .._utils.aliases import Array
 from .._utils.blocks import WORK_VALUES, slices
@@ -59,7 +61,7 @@ class Prescreener:
     def margin(self) -> int:
         return self.guard + self.background + math.ceil(3 * self.smoothing)
 
-    def peaks(self, scene: Scene, region: Region) -> tuple[Array, Array]:
+    def peaks(self, scene: Scene, region: Region) -> tuple[tuple[Array, Array], PixelSummary]:
         """Return the peaks in `region` that stand out or share a flat top, and contrasts."""
         around = scene.clip_region(pad_region(region, (self.margin, self.margin)))
         pixels = scene.read(around)
@@ -74,14 +76,16 @@ class Prescreener:
                 np.fmax(best[0], np.where(is_flat, -np.inf, contrast), out=best[0])
                 best[1][is_flat] = np.fmax(best[1][is_flat], contrast[is_flat])
         found = np.argwhere((best[0] >= self.threshold) & (best[0] > -np.inf) | (best[1] > 0))
-        return within(region, around, found, best[:, found[:, 0], found[:, 1]].T)
+        peaks = within(region, around, found, best[:, found[:, 0], found[:, 1]].T)
+        return peaks, PixelSummary.of(pixels)
 
-    def candidates(self, tiles: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    def candidates(self, tiles: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
         """Join the tiles' peaks. A flat top, as of a saturated star, counts once."""
         positions, contrasts = map(np.concatenate, zip(*tiles, strict=True))
         single, flat = contrasts.T
         centres, top_contrasts = centres_of_plateaus(positions[flat > 0], flat[flat > 0])
-        positions, contrasts = np.vstack([positions, centres]), np.r_[single, top_contrasts]
+        positions = np.vstack([positions, centres])
+        contrasts = np.r_[single, top_contrasts]
         stands_out = (contrasts >= self.threshold) & (contrasts > -np.inf)
         return positions[stands_out], contrasts[stands_out]
 

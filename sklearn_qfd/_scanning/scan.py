@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays.positive_label import warn_if_target_is_doubtful
 from .._fisher.scores import log_odds_of
+from .._scenes.drift import PixelSummary
 from .._scenes.scene import Region, Scene, pad_region
 from .._scenes.tiles import Result, TiledScan
 from .._utils.aliases import Array
@@ -75,7 +76,7 @@ class Scan:
         tile = scanner.tile and (scanner.tile[0] - 2 * rim, scanner.tile[1] - 2 * rim)
         return TiledScan(work, margins, depth, scanner.uses_one_thread, verbose, tile)
 
-    def outputs(self, scene: Scene, region: Region) -> Array:
+    def outputs(self, scene: Scene, region: Region) -> tuple[Array, PixelSummary]:
         """Return the (rows, columns, n_outputs) outputs of the chips centred in `region`."""
         covered, scored = [], []
         for span, side, size in zip(region, self.model.size, scene.shape, strict=True):
@@ -85,32 +86,36 @@ class Scan:
             covered.append(slice(start - before, stop + after))
             scored.append(slice(start - span.start, max(stop, start) - span.start))
         shape = tuple(span.stop - span.start for span in region)
-        inside = all(span.stop > span.start for span in scored)
-        scores = (
-            self.model.of_tile(scene.read((covered[0], covered[1]))) if inside else np.empty(0)
-        )
-        if inside:
-            scene.note_results(np.isnan(scores[::3, ::3, 0]))
-        if scores.shape[:2] == shape:
-            return scores
-        out = np.full((*shape, self.model.n_outputs), np.nan)
-        if inside:
-            out[tuple(scored)] = scores
-        return out
+        shape += (self.model.n_outputs,)
+        if not all(span.stop > span.start for span in scored):
+            return np.full(shape, np.nan), PixelSummary()
+        pixels = scene.read((covered[0], covered[1]))
+        scores = self.model.of_tile(pixels)
+        summary = self.model.summarise(pixels).with_results(np.isnan(scores[::3, ::3, 0]))
+        if scores.shape == shape:
+            return scores, summary
+        out = np.full(shape, np.nan)
+        out[tuple(scored)] = scores
+        return out, summary
 
-    def responses(self, scene: Scene, region: Region) -> Array:
-        scores = self.outputs(scene, region)
-        return scores[..., 0] if self.model.n_scores == 1 else scores
+    def of_chips(self, chips: Array) -> tuple[Array, PixelSummary]:
+        outputs = self.model.of_chips(chips)
+        return outputs, self.model.summarise(chips).with_results(np.isnan(outputs[:, 0]))
 
-    def labels(self, scene: Scene, region: Region) -> Array:
-        indices = self.outputs(scene, region)[..., 0]
-        labels = self.model.classes[np.nan_to_num(indices).astype(np.intp)]
-        return np.ma.array(labels, mask=np.isnan(indices))
+    def responses(self, scene: Scene, region: Region) -> tuple[Array, PixelSummary]:
+        scores, summary = self.outputs(scene, region)
+        return scores[..., 0] if self.model.n_scores == 1 else scores, summary
+
+    def labels(self, scene: Scene, region: Region) -> tuple[Array, PixelSummary]:
+        outputs, summary = self.outputs(scene, region)
+        labels = self.model.classes[np.nan_to_num(outputs[..., 0]).astype(np.intp)]
+        return np.ma.array(labels, mask=np.isnan(outputs[..., 0])), summary
 
     def peaks(
         self, decision: DecisionRule, min_distance: float, scene: Scene, region: Region
-    ) -> tuple[Array, Array]:
+    ) -> tuple[tuple[Array, Array], PixelSummary]:
         around = scene.clip_region(pad_region(region, (1, 1)))
-        scores, declared = decision(self.outputs(scene, around))
+        outputs, summary = self.outputs(scene, around)
+        scores, declared = decision(outputs)
         found = local_maxima(scores, declared, min_distance)
-        return within(region, around, found, scores[tuple(found.T)])
+        return within(region, around, found, scores[tuple(found.T)]), summary

@@ -87,14 +87,23 @@ def _transformers(steps: list[tuple[str, BaseEstimator]]) -> list[BaseEstimator]
 
 def chip_estimators(model: object) -> list[BaseEstimator]:
     """Return the first fitted estimator of ours in `model`; of an ensemble, each member's."""
+    return [member.final for member in chip_members(model)]
+
+
+def chip_members(model: object) -> list[ModelParts]:
+    """Return the same, each with the steps that chips take on their way to it."""
     if isinstance(model, BaseFisher | ChipTransformer):
-        return [model] if hasattr(model, "lattice_") else []
+        return [ModelParts(model)] if hasattr(model, "lattice_") else []
     if isinstance(model, Pipeline):
-        return next(filter(None, map(chip_estimators, model.steps)), [])
+        for place, (_, step) in enumerate(model.steps):
+            if members := chip_members(step):
+                before = _transformers(model.steps[:place])
+                return [ModelParts(member.final, before + member.steps) for member in members]
+        return []
     if isinstance(model, list | tuple):
-        return [estimator for member in model for estimator in chip_estimators(member)]
+        return [member for item in model for member in chip_members(item)]
     if isinstance(model, type) or not any(hasattr(model, m) for m in ("fit", "predict_proba")):
         return []
     # What was fitted comes before the parameters, which may only be its templates.
     names = sorted(getattr(model, "__dict__", ()), key=lambda name: not name.endswith("_"))
-    return next(filter(None, (chip_estimators(vars(model)[name]) for name in names)), [])
+    return next(filter(None, (chip_members(vars(model)[name]) for name in names)), [])

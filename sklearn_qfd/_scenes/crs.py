@@ -80,7 +80,8 @@ def reproject(xy: Array, source: str | None, target: str | None) -> Array:
     """Take (n, 2) of (x, y) to another CRS. Points that have no place in it become NaN."""
     if source is None or target is None or source == target or not len(xy):
         return xy
-    pair, warp = (_parse(source), _parse(target)), import_extra("rasterio.warp", "io")
+    pair = (_parse(source), _parse(target))
+    warp = import_extra("rasterio.warp", "io")
 
     def move(points: Array) -> Array:
         try:

@@ -1,28 +1,25 @@
-"""The drift check: warn after a scan if the scene was mostly no-data, or unlike training."""
+"""The drift check: sum up a scene's pixels, and warn if they are no-data or unlike training."""
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .._arrays.drift import FAR, describe_drift
 from .._arrays.standardisation import TrainingStatistics
 from .._utils.aliases import Array
 from .._utils.warning import warn_about
+from .scene import Scene
 
-_LOCK = threading.Lock()
-_SAMPLE = 2048  # pixels that are looked at in each piece that is read
-# Limits in standard deviations of training. A scene is suspect if most of a band is `FAR`
-# from the mean, or if it is both flat and shifted.
-FAR, _FLAT, _SHIFTED = 2.5, 0.02, 0.5
+_SAMPLE = 2048  # pixels that are looked at in each piece
 
 
-@dataclass
-class DriftCheck:
-    """Running sums over a sample of the pixels that a scan reads."""
+@dataclass(frozen=True)
+class PixelSummary:
+    """Sums over a sample of pixels, with z in the standard deviations of any `training`."""
 
     training: TrainingStatistics | None = None
     # For each band: all pixels, those with data, those far off, and sums of z and of z².
@@ -32,8 +29,9 @@ class DriftCheck:
     # For each band: pairs of neighbouring pixels, and the sum of their squared differences.
     steps: Array = field(default_factory=lambda: np.zeros((2, 1)))
 
-    def note_pixels(self, pixels: Array) -> None:
-        """Add a sample of the (..., bands) pixels that have just been read."""
+    @classmethod
+    def of(cls, pixels: Array, training: TrainingStatistics | None = None) -> PixelSummary:
+        """Sum up a sample of (..., bands) pixels."""
         count = pixels.size // pixels.shape[-1]
         # A step of the golden ratio cannot line up with any pattern of rows or stripes.
         places = (np.arange(min(count, _SAMPLE)) * 0.6180339887 % 1 * count).astype(int)
@@ -48,24 +46,33 @@ class DriftCheck:
                 known = np.isfinite(squares)
                 steps = np.sum([known, np.where(known, squares, 0)], axis=1)
             seen: Any = present.any(axis=0)
-            if not (seen | self.seen).all():
+            if not seen.all():
                 seen = np.ma.filled(np.isfinite(pixels), False).reshape(count, -1).any(axis=0)
-            if self.training is not None:
-                for function in self.training.functions:
+            if training is not None:
+                for function in training.functions:
                     z = function(z)
-                z = (z - self.training.mean) / self.training.deviation
+                z = (z - training.mean) / training.deviation
             z = np.where(np.isfinite(z), z, 0).clip(-1e9, 1e9)
         sums = np.sum([np.ones_like(z), present, np.abs(z) > FAR, z, z * z], axis=1)
         weight = count / max(len(z), 1)
-        self.add(DriftCheck(None, sums * weight, seen, steps=steps * weight))
+        return cls(training, sums * weight, seen, steps=steps * weight)
 
-    def note_results(self, lost: Array) -> None:
-        self.add(DriftCheck(results=np.array([lost.size, np.count_nonzero(lost)])))
+    @classmethod
+    def total(cls, parts: Iterable[PixelSummary]) -> PixelSummary:
+        total = cls()
+        for part in parts:
+            total = cls(
+                total.training or part.training,
+                total.sums + part.sums,
+                total.seen | part.seen,
+                total.results + part.results,
+                total.steps + part.steps,
+            )
+        return total
 
-    def add(self, other: DriftCheck) -> None:
-        with _LOCK:
-            self.sums, self.seen = self.sums + other.sums, self.seen | other.seen
-            self.results, self.steps = self.results + other.results, self.steps + other.steps
+    def with_results(self, is_lost: Array) -> PixelSummary:
+        """Add which of a model's results on these pixels were lost to no-data."""
+        return replace(self, results=np.array([is_lost.size, np.count_nonzero(is_lost)]))
 
     def _moments(self) -> tuple[Array, Array]:
         """Return each band's mean and standard deviation of z."""
@@ -86,10 +93,9 @@ class DriftCheck:
             deviation = deviation * self.training.deviation
         return np.array([mean, deviation, np.sqrt(self.steps[1] / self.steps[0])])
 
-    def report(
-        self, name: str, band_names: Sequence[str] | None, nodata: Sequence[float]
-    ) -> bool:
+    def warn_of_problems(self, scene: Scene) -> bool:
         """Warn of the worst that the sums show about the scene, and tell if there was any."""
+        name, band_names, nodata = scene.name, scene.band_names, scene.decoding.nodata
         total, present, far = self.sums[:3]
         if not total.any():
             return False
@@ -115,19 +121,13 @@ class DriftCheck:
                 name, "mostly no-data", f"{lost:.0%} of {name} is lost to no-data.{remedy}"
             )
             return True
-        if self.training is not None:
-            mean, spread = self._moments()
-            flat = ((spread < _FLAT) & (spread > 1e-6) & (np.abs(mean) > _SHIFTED)).all()
-            if flat or (far > 0.5 * present).any():
-                worst = int(np.argmax(np.abs(mean) if flat else far / present))
-                level, deviation = self.training.mean[worst], self.training.deviation[worst]
-                warn_about(
-                    name,
-                    "values far from those of training",
-                    f"The values of {name} lie far from those of training, so its results mean "
-                    f"little: band {band(worst)} has {level + mean[worst] * deviation:.3g} ± "
-                    f"{spread[worst] * deviation:.2g}, and had {level:.3g} ± {deviation:.2g}. "
-                    "Check its units, scale, offset, no-data and order of bands.",
-                )
-                return True
-        return False
+        drift = self.training and describe_drift(self.training, *self._moments(), far / present)
+        if drift:
+            warn_about(
+                name,
+                "values far from those of training",
+                f"The values of {name} lie far from those of training, so its results mean "
+                f"little: band {band(drift[0])} {drift[1]}. Check its units, scale, offset, "
+                "no-data and order of bands.",
+            )
+        return bool(drift)

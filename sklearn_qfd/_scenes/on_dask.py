@@ -15,7 +15,6 @@ from .._arrays.values import concatenate_masked
 from .._utils.aliases import Array
 from .._utils.progress import Tick
 from .._utils.threads import use_n_jobs
-from .drift import DriftCheck
 from .scene import Region, Scene, pad_region
 
 Argument = TypeVar("Argument")
@@ -48,17 +47,16 @@ class _Piece(Generic[Argument]):
 
 def _on_piece(
     work: Callable[[Scene, Argument], Result], piece: _Piece[Argument], *chunks: Array
-) -> tuple[Result, DriftCheck]:
+) -> Result:
     rows, columns = (
         [slice(max(span.start - start, 0), span.stop - start) for start in starts]
         for span, starts in zip(piece.box, piece.starts, strict=True)
     )
     waiting, origin = iter(chunks), (piece.box[0].start, piece.box[1].start)
     strips = [concatenate_masked([next(waiting)[r, c] for c in columns], axis=1) for r in rows]
-    drift = DriftCheck(None if piece.scene.drift is None else piece.scene.drift.training)
-    scene = replace(piece.scene, pixels=concatenate_masked(strips), origin=origin, drift=drift)
+    scene = replace(piece.scene, pixels=concatenate_masked(strips), origin=origin)
     with use_n_jobs(1):  # Dask has threads of its own
-        return work(scene, piece.argument), drift
+        return work(scene, piece.argument)
 
 
 def _delayed_pieces(
@@ -68,7 +66,8 @@ def _delayed_pieces(
 ) -> list[Delayed]:
     """Return a delayed call of `work` for each box, on the chunks that the box touches."""
     pixels = scene.pixels.rechunk({2: -1}) if scene.pixels.ndim == 3 else scene.pixels
-    edges, chunks = chunk_edges(scene), pixels.to_delayed().reshape(pixels.numblocks[:2])
+    edges = chunk_edges(scene)
+    chunks = pixels.to_delayed().reshape(pixels.numblocks[:2])
     shared, results = opaque(work), []
     for box, argument in tasks:
         spans = [
@@ -92,11 +91,7 @@ def compute_on_pieces(
     pieces = _delayed_pieces(scene, work, tasks)
     if label:  # of the progress to show
         pieces = DaskPartitions(pieces, verbose=True).map(label, _itself).parts
-    results = dask.compute(*pieces)
-    if scene.drift is not None:
-        for _, drift in results:
-            scene.drift.add(drift)
-    return [result for result, _ in results]
+    return list(dask.compute(*pieces))
 
 
 def _itself(result: Result, tick: Tick) -> Result:
@@ -104,9 +99,12 @@ def _itself(result: Result, tick: Tick) -> Result:
 
 
 def lazy_map(
-    scene: Scene, work: Callable[[Scene, Region], Array], margins: tuple[int, int], like: Array
+    scene: Scene,
+    work: Callable[[Scene, Region], tuple[Array, object]],
+    margins: tuple[int, int],
+    like: Array,
 ) -> da.Array:
-    """Return the lazy image of ``work(piece, region)``; `like` is an empty one of it."""
+    """Return the lazy image of ``work(piece, region)[0]``; `like` is an empty one of it."""
     grid = chunk_regions(scene)
     tasks = [
         (scene.source_of(pad_region(region, margins)), region) for row in grid for region in row

@@ -21,7 +21,6 @@ from .._arrays.decoding import (
     nodata_markers,
 )
 from .._arrays.rasters import Raster, is_raster, sample_windows
-from .._arrays.standardisation import TrainingStatistics
 from .._arrays.stores import LOCK, Store
 from .._arrays.values import check_real_dtype
 from .._geometry.reading import looks_channels_first
@@ -30,7 +29,6 @@ from .._utils.checks import check_int
 from .._utils.optional import is_dask
 from .._utils.warning import warn
 from . import cf, georeference
-from .drift import DriftCheck
 from .files import open_file, variables_as_array
 from .microscopy import declared_pixel_scale
 from .pages import TiffPages
@@ -44,14 +42,13 @@ class ExpectedBands:
     axis: int
     count: int
     names: Sequence[str] | None = None
-    training: TrainingStatistics | None = None
     colours: Sequence[str] | None = None  # as the training scenes' files tagged the bands
 
 
 def as_scene(
     image: Any, channel_axis: object, nodata: object, expected: ExpectedBands | None = None
 ) -> Scene:
-    """Return the scene that a public function is given, with a new drift check.
+    """Return the scene that a public function is given.
 
     A path is decoded as its file declares. What the caller has opened is read as it is
     stored.
@@ -59,7 +56,7 @@ def as_scene(
     decode = isinstance(image, str | os.PathLike | Scene) or hasattr(image, "data_vars")
     scene = open_source(image, None, nodata, channel_axis, expected, raw=not decode)
     if expected is None:
-        return replace(scene, drift=DriftCheck())
+        return scene
     if (order := band_names.fitted_order(scene.band_names, expected.names)) is not None:
         scene = scene.select_bands(order)
     elif scene.band_names is None or expected.names is None:
@@ -67,8 +64,7 @@ def as_scene(
         scene = scene if order is None else scene.select_bands(order)
     if scene.n_channels == expected.count + 1 and expected.count in (1, 3):
         scene = _without_alpha(scene)
-    alike = scene.n_channels == expected.count
-    return replace(scene, drift=DriftCheck(expected.training if alike else None))
+    return scene
 
 
 def open_source(

@@ -41,10 +41,8 @@ def has_pages(raster: RasterFile) -> bool:
 
 def open_pages(path: Path, first: RasterFile, pages_are_bands: bool) -> tuple[Any, int] | None:
     """Return the pages as an array with its axis of bands, or None if they are previews."""
-    tifffile, microns = (
-        import_extra("tifffile", "io"),
-        declared_pixel_scale(first.dataset.tags()),
-    )
+    tifffile = import_extra("tifffile", "io")
+    microns = declared_pixel_scale(first.dataset.tags())
     with tifffile.TiffFile(path) as file:
         series = file.series[0]
         alike = [other for other in file.series if other.shape == series.shape]

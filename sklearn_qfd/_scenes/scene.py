@@ -17,7 +17,6 @@ from .._arrays.orientation import Orientation
 from .._arrays.stores import Store
 from .._utils.aliases import Array
 from .._utils.optional import is_dask
-from .drift import DriftCheck
 from .georeference import Georeference
 from .microscopy import PixelScale
 
@@ -55,7 +54,6 @@ class Scene:
     keeps_axis: bool = False  # a single channel has an axis in the chips that are cut
     origin: tuple[int, int] = (0, 0)
     label: str = "the scene"  # what messages call it, if it has no file
-    drift: DriftCheck | None = None
 
     @property
     def n_channels(self) -> int:
@@ -102,17 +100,6 @@ class Scene:
         return replace(
             self, decoding=self.decoding.select_bands(places), band_names=names, colours=colours
         )
-
-    def report(self) -> bool:
-        """Warn of any problem that the drift check has seen, and tell if there was one."""
-        drift = self.drift
-        return drift is not None and drift.report(
-            self.name, self.band_names, self.decoding.nodata
-        )
-
-    def note_results(self, lost: Array) -> None:
-        if self.drift is not None:
-            self.drift.note_results(lost)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         """Return all the values, with NaN for any no-data."""
@@ -166,10 +153,7 @@ class Scene:
         return self._decode(box[rows - top, columns - left])
 
     def _decode(self, values: Array) -> Array:
-        values = self.decoding(values[..., None] if self.pixels.ndim == 2 else values)
-        if self.drift is not None and values.size:
-            self.drift.note_pixels(values)
-        return values
+        return self.decoding(values[..., None] if self.pixels.ndim == 2 else values)
 
 
 SceneLike: TypeAlias = ArrayLike | str | PathLike[str] | Scene

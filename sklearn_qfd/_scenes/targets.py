@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,17 +11,19 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._arrays.containers import as_numbers, to_memory
 from .._utils.aliases import Array, State
 from .._utils.optional import import_extra
-from .._utils.saving import pickle_by_public_name, stamp, unstamp
+from .._utils.public import public_class
+from .._utils.saving import stamp, unstamp
 from .positions import as_rows
 from .tables import named_columns
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+# The fields that have a row for each target. Slicing, joining and saving all go by this list.
 _COLUMNS = ("positions", "sizes", "labels", "scores", "ignored")
 
 
-@pickle_by_public_name
+@public_class
 class Targets:
     """The targets of one scene, marked or detected: points or boxes.
 
@@ -177,10 +179,10 @@ class Targets:
         return f"<Targets: {', '.join(words)}>"
 
     def __getstate__(self) -> State:
-        return stamp(vars(self))
+        return stamp(self, vars(self))
 
     def __setstate__(self, state: State) -> None:
-        vars(self).update(unstamp(state))
+        vars(self).update(unstamp(self, state))
 
 
 class TargetsList(list[Targets]):
@@ -208,11 +210,39 @@ def replace_fields(targets: Targets, **changes: Any) -> Targets:
     return Targets(**(vars(targets) | changes))
 
 
+def concatenate_targets(parts: Sequence[Targets]) -> Targets:
+    """Join targets of one scene. The regions are those of the first part.
+
+    Points among boxes get a size of 0. Labels or scores that some parts lack are dropped.
+    """
+    filled = [part for part in parts if len(part)] or parts[:1]
+    joined: State = {}
+    for name in _COLUMNS:
+        columns = [getattr(part, name) for part in filled]
+        if name == "sizes" and any(column is not None for column in columns):
+            columns = list(map(sizes_of, filled))
+        is_known = all(column is not None for column in columns)
+        joined[name] = np.concatenate(columns) if is_known else None
+    return Targets(**joined, regions=parts[0].regions)
+
+
+def targets_to_plain(targets: Targets) -> State:
+    """Return every field as lists, for JSON."""
+    return {
+        name: None if value is None else value.tolist() for name, value in vars(targets).items()
+    }
+
+
+def targets_from_plain(plain: State) -> Targets:
+    return Targets(**plain)
+
+
 def as_targets(values: Any, name: str, widths: tuple[int, ...] = (2, 3, 4)) -> Targets:
     """Take Targets, a table, or rows of points, discs or boxes. A disc becomes its box."""
     if isinstance(values, Targets):
         return values
-    rows, (columns, _) = as_rows(values, name, widths), named_columns(values) or ({}, None)
+    rows = as_rows(values, name, widths)
+    (columns, _) = named_columns(values) or ({}, None)
     sizes = {2: None, 3: 2 * rows[:, [-1, -1]], 4: rows[:, 2:]}[rows.shape[1]]
     labels, scores, ignored = map(columns.get, ("label", "score", "ignored"))
     return Targets(rows[:, :2], sizes, labels=labels, scores=scores, ignored=ignored)
@@ -273,7 +303,8 @@ def _as_labels(labels: ArrayLike, n: int) -> Array:
         raise ValueError(f"labels must have shape ({n},), one for each of the positions.")
     if values.dtype.kind in "biuU":
         return values
-    plain, n_names = np.array(values.tolist()), sum(isinstance(v, str) for v in values)
+    plain = np.array(values.tolist())
+    n_names = sum(isinstance(v, str) for v in values)
     if n_names != n and (n_names or plain.dtype.kind not in "biuf" or np.isnan(plain).any()):
         raise ValueError("labels must be all names or all numbers, with none missing.")
     return plain

@@ -15,6 +15,7 @@ from .._utils.aliases import Array
 from .._utils.optional import is_dask
 from .._utils.progress import progress
 from .._utils.threads import map_in_threads
+from .drift import PixelSummary
 from .scene import Region, Scene, pad_region
 
 Result = TypeVar("Result")
@@ -58,8 +59,12 @@ class TiledScan(Generic[Result]):
         return self._each_tile(region, partial(self.work, scene), quiet)
 
     def _paint(
-        self: TiledScan[Array], like: Array, scene: Scene, region: Region, quiet: bool = True
-    ) -> Array:
+        self: TiledScan[tuple[Array, PixelSummary]],
+        like: Array,
+        scene: Scene,
+        region: Region,
+        quiet: bool = True,
+    ) -> tuple[Array, PixelSummary]:
         top, left = region[0].start, region[1].start
         out = np.empty(
             (region[0].stop - top, region[1].stop - left, *like.shape[2:]), like.dtype
@@ -67,15 +72,15 @@ class TiledScan(Generic[Result]):
         if np.ma.isMA(like):
             out = np.ma.array(out, mask=True)
 
-        def paint(tile: Region) -> None:
+        def paint(tile: Region) -> PixelSummary:
             rows, columns = tile
             place = np.s_[
                 rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
             ]
-            out[place] = self.work(scene, tile)
+            out[place], summary = self.work(scene, tile)
+            return summary
 
-        self._each_tile(region, paint, quiet)
-        return out
+        return out, PixelSummary.total(self._each_tile(region, paint, quiet))
 
     def results(self, scene: Scene) -> list[Result]:
         """Return every tile's result."""
@@ -92,13 +97,18 @@ class TiledScan(Generic[Result]):
         )
         return [result for piece in pieces for result in piece]
 
-    def image(self: TiledScan[Array], scene: Scene, like: Array) -> Array:
-        """Join the tiles' results into an image like the empty `like`; lazily on Dask."""
+    def image(
+        self: TiledScan[tuple[Array, PixelSummary]], scene: Scene, like: Array
+    ) -> tuple[Array, PixelSummary]:
+        """Join the tiles' results into an image like the empty `like`, and their summaries.
+
+        On Dask the image is lazy, so no pixel has been summed up.
+        """
         if not is_dask(scene.pixels):
             return self._paint(like, scene, scene.whole, quiet=False)
         from .on_dask import lazy_map
 
-        return lazy_map(scene, partial(self._paint, like), self.margins, like)
+        return lazy_map(scene, partial(self._paint, like), self.margins, like), PixelSummary()
 
 
 def _area(region: Region) -> int:

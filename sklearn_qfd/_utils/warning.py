@@ -4,15 +4,48 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
+
+
+class Notice(NamedTuple):
+    """A warning as plain data. One with a `topic` may be true of many a `subject`."""
+
+    message: str
+    subject: str = ""
+    topic: str = ""
+
+
+_HELD_BACK: ContextVar[list[Notice] | None] = ContextVar("held-back warnings", default=None)
+
+
+@contextmanager
+def hold_back_warnings() -> Iterator[list[Notice]]:
+    """Gather our warnings within this block, to be given later or in another process."""
+    notices: list[Notice] = []
+    token = _HELD_BACK.set(notices)
+    try:
+        yield notices
+    finally:
+        _HELD_BACK.reset(token)
+
+
+def give_warnings(notices: Iterable[Notice]) -> None:
+    for message, subject, topic in notices:
+        if topic:
+            warn_about(subject, topic, message)
+        else:
+            warn(message)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, naming the first caller outside this package."""
+    if (held_back := _HELD_BACK.get()) is not None:
+        return held_back.append(Notice(message))
     package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
     while frame.f_back and (
         Path(frame.f_code.co_filename).is_relative_to(package)
@@ -36,6 +69,8 @@ _LOG: ContextVar[WarningLog | None] = ContextVar("warning log", default=None)
 
 def warn_about(subject: str, topic: str, message: str) -> None:
     """Warn of something that may be true of many scenes or files, of which this is one."""
+    if (held_back := _HELD_BACK.get()) is not None:
+        return held_back.append(Notice(message, subject, topic))
     log = _LOG.get()
     if log is None or (log.is_prompt and topic not in log.messages):
         warn(message)

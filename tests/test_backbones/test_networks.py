@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import shutil
 
 import numpy as np
 import pytest
@@ -148,3 +149,56 @@ def test_a_detector_with_maps_is_equivariant_and_saved(kind, few_examples, tmp_p
     np.testing.assert_allclose(turned.positions[:, ::-1], found.positions, atol=1e-2)
     with pytest.raises(ValueError, match="other weights"):
         detector.set_params(backbone=small_network(1)).detect(scenes[2])
+
+
+def test_a_saved_model_keeps_the_mean_and_deviation_that_it_was_fitted_with(tmp_path):
+    folder, settings = saved_transformer(tmp_path, 0), tmp_path / "preprocessor_config.json"
+    settings.write_text(json.dumps({"image_mean": [0.5] * 3, "image_std": 0.5}))
+    model = BackboneTransformer(folder, backbone_size=32).fit(X)
+    saved, expected = pickle.dumps(model), model.transform(X)
+    settings.unlink()
+    assert_close(pickle.loads(saved).transform(X), expected, 1e-5)
+    assert not np.allclose(model.fit_transform(X), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("has_settings", [False, True])
+@pytest.mark.parametrize(
+    "cached", [["model.safetensors"], ["config.json", "model.safetensors"]]
+)
+def test_a_cache_that_was_filled_in_part_is_completed(
+    cached, has_settings, tmp_path, monkeypatch
+):
+    import huggingface_hub
+    from huggingface_hub.errors import EntryNotFoundError
+
+    remote, commit, calls = saved_transformer(tmp_path / "remote", 0), "c" * 40, []
+    if has_settings:
+        (remote / "preprocessor_config.json").write_text('{"image_mean": [0.1, 0.1, 0.1]}')
+    root = tmp_path / "cache/models--some--model"
+    for folder in "refs", f"snapshots/{commit}", f".no_exist/{commit}":
+        (root / folder).mkdir(parents=True)
+    (root / "refs/main").write_text(commit)
+    for name in cached:
+        shutil.copy(remote / name, root / "snapshots" / commit)
+
+    def download(repository, revision, allow_patterns):
+        calls.append(revision)
+        if is_offline:
+            raise ConnectionError
+        return shutil.copytree(remote, root / "snapshots" / revision, dirs_exist_ok=True)
+
+    def miss(repository, name, revision):
+        (root / ".no_exist" / revision / name).touch()
+        raise EntryNotFoundError(name)
+
+    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(root.parent))
+    monkeypatch.setattr(huggingface_hub, "snapshot_download", download)
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", miss)
+    is_offline = True
+    warns = pytest.warns(UserWarning, match="no preprocessor_config")
+    with warns if "config.json" in cached else pytest.raises(OSError, match="cannot be had"):
+        Network("some/model", None).load()
+    is_offline = False
+    for _ in range(2):  # the second time, nothing is fetched
+        mean = Network("some/model", None).load().levels[0, 0]
+        assert (mean, calls) == (pytest.approx(0.1 if has_settings else 0.485), [commit] * 2)

@@ -15,8 +15,9 @@ import skops.io
 import tifffile
 from PIL import Image
 
-from sklearn_qfd import SceneDetector, Targets
+from sklearn_qfd import Targets
 from sklearn_qfd._cli.main import main
+from sklearn_qfd._detector.scanner import Scanner
 from sklearn_qfd.datasets import make_marked_scenes
 from sklearn_qfd.io import read_marks, write_targets
 from sklearn_qfd.metrics import detection_average_precision, match_detections
@@ -228,8 +229,8 @@ def test_a_resumed_run_scans_only_the_rest_and_gives_the_same_files(
         return scan(detector, scene, *rest)
 
     assert not detect("whole")
-    scanned, scan = [], SceneDetector._scan
-    monkeypatch.setattr(SceneDetector, "_scan", scan_or_stop)
+    scanned, scan = [], Scanner.scan
+    monkeypatch.setattr(Scanner, "scan", scan_or_stop)
     assert detect("parts") == 130
     assert "--resume" in capsys.readouterr().err
     with (tmp_path / "parts" / f"{name}.partial").open("a") as journal:
@@ -270,10 +271,10 @@ def test_open_files_do_not_grow_with_the_folder(job, tmp_path, monkeypatch):
             imagej=True,
             metadata={"axes": "CYX"},
         )
-    n_open, scan = [len(os.listdir("/proc/self/fd"))], SceneDetector._scan
+    n_open, scan = [len(os.listdir("/proc/self/fd"))], Scanner.scan
     monkeypatch.setattr(
-        SceneDetector,
-        "_scan",
+        Scanner,
+        "scan",
         lambda *given: n_open.append(len(os.listdir("/proc/self/fd"))) or scan(*given),
     )
     assert not run("detect", job / "model", tmp_path, "-o", tmp_path / "a.csv", "-q")

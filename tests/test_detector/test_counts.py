@@ -3,18 +3,25 @@
 import copy
 import pickle
 from dataclasses import replace
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
 import pytest
-from scipy.special import expit
+from scipy.special import expit, logit
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import cross_val_predict
 
 from sklearn_qfd import SceneDetector, Targets
+from sklearn_qfd._detector import training
 from sklearn_qfd._detector.calibration import Calibration
+from sklearn_qfd._detector.counting import CountingRule
+from sklearn_qfd._detector.estimator import scanner_of
+from sklearn_qfd._detector.learning.data import TrainingSet
+from sklearn_qfd._detector.learning.tiles import TrainingTile, sample_within_budget
 from sklearn_qfd._detector.marked_share import MarkedShare
 from sklearn_qfd._detector.reliability import Reliability
+from sklearn_qfd._metrics.matching import GroundTruth, MatchCriterion
 from sklearn_qfd._metrics.results import MatchResults
 from sklearn_qfd.datasets import make_marked_scenes
 from sklearn_qfd.plotting import plot_review
@@ -60,15 +67,22 @@ def simulated(rng, n_scenes, share=1.0, found=0.8):
     return results, is_real
 
 
+def counting_rule(results, share=1.0):
+    calibration = Calibration.fit(results, 1, share)
+    return calibration, CountingRule.fit(
+        calibration.apply(results), 1, calibration.threshold, share
+    )
+
+
 @pytest.mark.parametrize("share", [1, 0.5, 0.2])
 def test_the_share_the_odds_and_the_count_are_recovered_from_simulated_matches(rng, share):
     results, is_real = simulated(rng, 300, share)
     assert MarkedShare.of(results).value == pytest.approx(share, rel=0.1)
-    calibration = Calibration.fit(results, 1, share)
+    calibration, counting = counting_rule(results, share)
     log_odds = calibration(results.scores, results.labels)
     middling = np.abs(log_odds) < 2
     assert expit(log_odds[middling]).mean() == pytest.approx(is_real[middling].mean(), abs=0.04)
-    count = calibration.count_weights(log_odds, results.labels).sum()
+    count = counting.weights(log_odds, results.labels).sum()
     assert count == pytest.approx(is_real.sum() / 0.8, rel=0.05)
     full = replace(results, is_hit=is_real, true_weights=results.true_weights / share)
     assert results.for_marked_share(share).best_f1() == pytest.approx(full.best_f1(), abs=0.04)
@@ -84,11 +98,9 @@ def test_a_low_share_warns_only_when_the_evidence_is_enough():
 
 
 def test_a_final_model_that_finds_more_than_the_folds_lowers_the_correction(rng):
-    calibration = Calibration.fit(simulated(rng, 100, found=0.5)[0], 1)
-    adjusted = calibration.with_seen_counts(simulated(rng, 100, found=1)[0], 1)
-    assert adjusted.count_factors / calibration.count_factors == pytest.approx(
-        0.5**0.35, rel=0.05
-    )
+    calibration, counting = counting_rule(simulated(rng, 100, found=0.5)[0])
+    adjusted = counting.with_seen_counts(calibration.apply(simulated(rng, 100, found=1)[0]), 1)
+    assert adjusted.factors / counting.factors == pytest.approx(0.5**0.35, rel=0.05)
 
 
 def test_ranges_cover_the_truth_and_narrow_with_more_scenes(rng):
@@ -96,15 +108,15 @@ def test_ranges_cover_the_truth_and_narrow_with_more_scenes(rng):
     for n_scenes in [4] * 60 + [40] * 10:
         results = simulated(rng, n_scenes)[0]
         reliability = Reliability(results, MarkedShare.of(results), False)
-        calibration = Calibration.fit(results, 1)
+        calibration, counting = counting_rule(results)
         log_odds = calibration(population.scores, population.labels)
-        total = calibration.count_weights(log_odds, population.labels).sum()
+        total = counting.weights(log_odds, population.labels).sum()
         truths = *population.precision_and_recall(0.5), total / len(population.true_labels) - 1
         calibrated = replace(reliability, results=calibration.apply(results))
         ranges = (
             reliability.precision(0.5),
             reliability.recall(0.5),
-            calibrated.count_error(calibration),
+            calibrated.count_error(counting),
         )
         covered.append(
             [
@@ -197,3 +209,66 @@ def test_the_review_shows_what_was_left_unmarked_and_what_was_marked_wrongly(det
     row = plot_review(detector, scenes, marks, show="unmarked", n_chips=1)
     assert [panel.get_title().split("\n") for panel in row if panel.images] == unmarked[:1]
     plt.close("all")
+
+
+def test_the_automatic_threshold_is_where_f1_peaks(rng):
+    results = simulated(rng, 300, found=0.5)[0]
+    calibration = Calibration.fit(results, 1)
+    calibrated = calibration.apply(results)
+
+    def f1(threshold):
+        precision, recall = calibrated.precision_and_recall(threshold)
+        return 2 * precision * recall / (precision + recall)
+
+    assert calibration.threshold < -0.5
+    assert f1(calibration.threshold) > max(calibrated.best_f1() - 0.002, f1(0) + 0.002)
+
+
+def test_ranges_allow_for_the_final_model_however_many_scenes_agree(rng):
+    results = simulated(rng, 4000)[0]
+    calibration, counting = counting_rule(results)
+    reliability = Reliability(calibration.apply(results), MarkedShare.of(results), False)
+    recall, (low, high) = reliability.recall(0)
+    below, above = np.abs(logit([low, high]) - logit(recall))
+    assert below > 0.25  # it differs by chance
+    assert above > below + 0.3  # and has seen more marks
+    assert np.abs(reliability.count_error(counting)[1]).min() > 0.1
+
+
+def test_counts_are_adjusted_by_a_scan_with_the_final_model(monkeypatch):
+    """Were the final model to find only half of the training marks, its counts would rise."""
+    plain, detect = SceneDetector(effort=0).fit(SCENES[:3], MARKS[:3]), training._detect_in_tile
+    monkeypatch.setattr(training, "_detect_in_tile", lambda *given: detect(*given)[::2])
+    halved = SceneDetector(effort=0).fit(SCENES[:3], MARKS[:3])
+    assert halved.count(TEST[0]).sum() > 1.15 * plain.count(TEST[0]).sum()
+
+
+def test_a_tile_that_was_sampled_stands_for_those_that_were_not():
+    def loaded(weight, unit):
+        return SimpleNamespace(tile=SimpleNamespace(weight=weight, unit=unit))
+
+    target, alarm = (Targets([[9, 9]], [[4, 4]], scores=[score]) for score in (1, 2))
+    truths = [GroundTruth(target), GroundTruth(Targets([]))]
+    tiles = TrainingSet([loaded(1, 0), loaded(9, 1)], truths, *[None] * 4)
+    results = tiles.match([target, alarm], MatchCriterion(iou=0.5))
+    assert results.precision_and_recall(0) == (0.1, 1)
+
+    empty, crowded = (
+        TrainingTile(0, (slice(0, 9),) * 2, np.zeros((n, 2)), np.zeros(n, int)) for n in (0, 3)
+    )
+    every, rng = [crowded] * 5 + [empty] * 200, np.random.RandomState(0)
+    kept = sample_within_budget(every, np.ones(205), 30, rng)
+    assert len(kept) == 30
+    assert [sum(t.weight for t in kept if len(t.labels) == n) for n in (3, 0)] == pytest.approx(
+        [5, 200]
+    )
+
+
+def test_a_scans_result_is_plain_and_carries_its_warnings(detector):
+    scanner = pickle.loads(pickle.dumps(scanner_of(detector)))
+    result = scanner.scan(
+        scanner.open(SCENES[6] / 255), "auto"
+    )  # which itself warns of nothing
+    copied = pickle.loads(pickle.dumps(result))
+    assert [notice.topic for notice in copied.warnings] == ["values far from those of training"]
+    assert len(pickle.dumps(result)) < SCENES[6].size

@@ -36,9 +36,9 @@ def test_finds_the_symmetry_of_the_data(rng):
     assert_close(search.decision_function(X), alone.decision_function(X))
 
 
-@pytest.mark.parametrize("scoring", [None, "roc_auc", "neg_log_loss"])
+@pytest.mark.parametrize("scoring", ["roc_auc", "average_precision"])
 @pytest.mark.parametrize("solver", ["primal", "dual"])
-def test_with_a_splitter_it_scores_as_grid_search_does(sar, scoring, solver):
+def test_with_a_splitter_it_ranks_chips_as_grid_search_does(sar, scoring, solver):
     X, y = sar
     X, groups = pd.DataFrame(flat(X)).add_prefix("p"), np.arange(len(y)) // 37
     shared = {"cv": GroupKFold(3), "scoring": scoring}
@@ -97,7 +97,11 @@ def test_augmenting_does_not_favour_the_smaller_subgroups():
         ({"subgroups": []}, {}, "empty"),
         ({"subgroups": ["full", "C3"]}, {}, "no subgroup 'C3'"),
         ({"shrinkages": [0.1, 2]}, {}, "from 0 to 1"),
-        ({"scoring": ["roc_auc"]}, {}, "one name"),
+        ({"scoring": 3}, {}, "a list of names"),
+        ({"scoring": ["roc_auc", "f1"]}, {}, "refit must name one of"),
+        ({"scoring": ["roc_auc", "f1"], "refit": "recall"}, {}, "refit must name one of"),
+        ({"refit": 2.5}, {}, "refit must be"),
+        ({"subgroups": ["full"], "refit": lambda results: "best"}, {}, "the index"),
         ({"cv": []}, {}, "no splits"),
         ({"memory_limit": 1e-3}, {}, "subgroup 'C1'"),
     ],

@@ -19,6 +19,8 @@ SHRINKAGES = [0.01, 0.5]
 
 
 def pair(inner=None, priors=None, **shared):
+    # Calibration changes no ranking, so by this metric the two must agree.
+    shared = {"scoring": "roc_auc", **shared}
     grid = [{"subgroup": [name], "shrinkage": SHRINKAGES} for name in ("C4", "D4")]
     ours = SymmetricQFDCV(
         subgroups=["C4", "D4"], shrinkages=SHRINKAGES, priors=priors, **shared
@@ -78,14 +80,14 @@ def test_groups_alone_and_under_an_alias():
 
 
 def plain(estimator, X, y):
-    return np.mean(estimator.predict(X) == y)
+    return roc_auc_score(y, estimator.decision_function(X))
 
 
 @pytest.mark.filterwarnings("ignore:The scoring .* does not support")
 def test_a_plain_scorer_takes_repeats_and_weights():
     repeated = np.r_[:120, 5, 5, 9]
     ours, named = (
-        pair(cv=None, scoring=s)[0].fit(X[repeated], Y[repeated]) for s in (plain, "accuracy")
+        pair(cv=None, scoring=s)[0].fit(X[repeated], Y[repeated]) for s in (plain, "roc_auc")
     )
     assert_same_scores(ours, named)
     ours, peer = pair(cv=3, scoring=plain)
@@ -96,7 +98,7 @@ def test_a_plain_scorer_takes_repeats_and_weights():
 
 def test_a_class_missing_from_a_training_fold_keeps_the_other_priors():
     y = np.where(np.arange(120) < 8, 2, Y)
-    ours = pair(cv=KFold(3), priors=[1, 3, 2])[0].fit(X, y)
+    ours = pair(cv=KFold(3), priors=[1, 3, 2], scoring=None)[0].fit(X, y)
     first = SymmetricQFD(subgroup="C4", shrinkage=0.01, priors=[1, 3]).fit(X[40:], y[40:])
     assert ours.cv_results_["split0_test_score"][0] == first.score(X[:40], y[:40])
     np.testing.assert_allclose(ours.priors_, [1 / 6, 1 / 2, 1 / 3])

@@ -20,6 +20,8 @@ from sklearn_qfd.datasets import make_sar_chips
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+IS_SPREAD_OVER_WORKERS = True
+pytestmark = pytest.mark.any_version
 
 
 @pytest.fixture

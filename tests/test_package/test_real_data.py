@@ -1,13 +1,26 @@
 """Acceptance on real data, which is skipped where that data is absent."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
 from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import train_test_split
 
-from sklearn_qfd import FilterBankFisher, Lattice, SymmetricQFD, SymmetricQFDCV
+from sklearn_qfd import (
+    FilterBankFisher,
+    Lattice,
+    SceneDetector,
+    SymmetricQFD,
+    SymmetricQFDCV,
+    Targets,
+)
 from sklearn_qfd.detection import classify_scene, extract_chips
+
+IS_SPREAD_OVER_WORKERS = True
+pytestmark = pytest.mark.any_version
 
 
 def split(data):
@@ -110,3 +123,32 @@ def test_a_land_cover_map_of_indian_pines(real):
     model = FilterBankFisher().fit(extract_chips(image, np.argwhere(train), 5), labels[train])
     cover = classify_scene(model, image, border="reflect")
     assert np.mean((cover == labels)[(labels > 0) & ~train]) >= 0.81
+
+
+def test_the_readmes_first_example_on_real_ships(real, tmp_path, monkeypatch, capsys):
+    X, y, *_ = split(real("ssdd_ships"))
+    rows = np.random.default_rng(0).permutation(len(y))[:1000]
+    assert not X[rows].all()
+    readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
+    example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
+    monkeypatch.chdir(tmp_path)
+    # Only the lines that make the simulated chips are left out.
+    exec(re.sub(r"(?m)^(decibels, y|X) = .*$", "", example), {"X": X[rows], "y": y[rows]})
+    assert float(capsys.readouterr().out.split()[-1]) >= 0.9
+
+
+def marked_scenes(data, numbers):
+    corners, sizes = np.hsplit(data["boxes"].astype(float), 2)
+    every = Targets(corners + sizes / 2 - 0.5, sizes)
+    return [data[f"image_{n}"] for n in numbers], [
+        every[data["box_scene"] == n] for n in numbers
+    ]
+
+
+def test_the_detector_on_nuclei(real):
+    data = real("dsb_nuclei")
+    drawn = np.random.default_rng(0).permutation(np.flatnonzero(~data["is_test"]))[:10]
+    detector = SceneDetector().fit(*marked_scenes(data, drawn))
+    scenes, marks = marked_scenes(data, np.flatnonzero(data["is_test"])[:20])
+    assert detector.score(scenes, marks) > 0.75
+    assert detector.count(scenes).sum() == pytest.approx(sum(map(len, marks)), rel=0.15)

@@ -159,3 +159,42 @@ def test_an_old_detector_gains_an_effort_and_keeps_its_detections_when_saved_aga
     scene = np.load(FOLDER / "format3" / f"{name}.npz")["chips"]
     again = pickle.loads(pickle.dumps(model))
     np.testing.assert_equal(outputs(name, again, scene), outputs(name, model, scene))
+
+
+def test_damage_to_a_saved_model_is_refused_or_harmless(tmp_path):
+    detector = joblib.load(FOLDER / f"format{FORMAT}/detector.joblib")
+    quadratic = joblib.load(FOLDER / "format1/hexagonal.joblib")
+    for model, length in (detector, 4096), (quadratic, 8):
+        joblib.dump(model, path := tmp_path / "model")
+        whole, n_by_checksum = path.read_bytes(), 0
+        for start in np.linspace(0, len(whole) - length, 40).astype(int):
+            path.write_bytes(whole[:start] + bytes(length) + whole[start + length :])
+            try:
+                loaded = joblib.load(path)
+            except Exception as error:
+                n_by_checksum += "checksum" in str(error)
+            else:
+                np.testing.assert_equal(flat_state(loaded), flat_state(model))
+        assert n_by_checksum > 10
+
+
+class Forgetful(SymmetricQFD):
+    def __getstate__(self):
+        return super().__getstate__() | {"notes": None}
+
+
+def test_a_subclass_may_change_its_state_and_a_user_may_add_attributes(sar):
+    for model in Forgetful().fit(*sar), SymmetricQFD().fit(*sar):
+        model.notes = ["a cycle", {1: {2, 3}}, np.ma.arange(3), np.array(1j), np.float32(0.1)]
+        model.notes.append(model.notes)
+        assert np.array_equal(pickle.loads(pickle.dumps(model)).coef_, model.coef_)
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT))
+def test_an_old_search_gains_refit_and_a_best_estimator(number):
+    search = joblib.load(FOLDER / f"format{number}/search.joblib")
+    chips = np.load(FOLDER / f"format{number}/search.npz")["chips"]
+    assert vars(search)["refit"] is True
+    assert np.array_equal(
+        search.best_estimator_.predict_proba(chips), search.predict_proba(chips)
+    )

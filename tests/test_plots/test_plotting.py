@@ -118,7 +118,7 @@ def test_froc_is_the_metrics_curve():
     assert (ax.lines[0].get_color(), ax.get_legend().texts[0].get_text()) == ("k", "ours")
 
 
-def test_filters_of_wrappers(sar):
+def test_filters_and_evidence_of_wrappers(sar):
     pipeline = make_pipeline(FunctionTransformer(np.negative), SymmetricQFD())
     calibrated = CalibratedClassifierCV(pipeline, cv=2).fit(*sar)
     members = [c.estimator[-1] for c in calibrated.calibrated_classifiers_]
@@ -126,6 +126,8 @@ def test_filters_of_wrappers(sar):
     for model, inner in [(calibrated, members), (search, [search.best_estimator_[-1]])]:
         drawn = np.asarray(plot_filter(model)[0].collections[0].get_array())
         assert_close(drawn, np.mean([m.linear_filter_.ravel() for m in inner], axis=0))
+        drawn = np.asarray(plot_evidence(model, sar[0][:2])[1, 0].collections[0].get_array())
+        assert_close(drawn, np.mean([m.evidence(-sar[0][:1]).ravel() for m in inner], axis=0))
 
 
 def test_labels_keep_apart_and_inside_and_boxes_are_drawn(rng):

@@ -1,5 +1,7 @@
 """Targets, and the metrics and pictures that take them."""
 
+import inspect
+import json
 import pickle
 
 import matplotlib.pyplot as plt
@@ -12,6 +14,11 @@ from sklearn_qfd import Targets
 from sklearn_qfd._plots.chips import plot_chips
 from sklearn_qfd._plots.curves import plot_froc
 from sklearn_qfd._plots.scenes import plot_detections
+from sklearn_qfd._scenes.targets import (
+    concatenate_targets,
+    targets_from_plain,
+    targets_to_plain,
+)
 from sklearn_qfd.io import write_targets
 from sklearn_qfd.metrics import detection_average_precision, froc_curve, match_detections
 
@@ -108,3 +115,24 @@ def test_pictures_are_in_colour_with_boxes_by_class():
     panel = plot_chips(image[None, :5, :5])[0]
     assert panel.collections[0].get_facecolor()[0].tolist() == [1, 0, 0, 1]
     plt.close("all")
+
+
+def test_joining_slicing_and_serialising_keep_every_field():
+    fields = {
+        "positions": [[1, 2], [3, 4], [5, 6]],
+        "sizes": [[1, 1], [2, 2], [0, 0]],
+        "labels": ["a", "bb", "a"],
+        "scores": [0.5, -np.inf, 2],
+        "ignored": [True, False, False],
+        "regions": [[5, 5, 9, 9]],
+    }
+    assert set(fields) == set(inspect.signature(Targets).parameters)
+    whole = Targets(**fields)
+    joined = concatenate_targets([whole[:1], Targets([]), whole[1:]])
+    restored = targets_from_plain(json.loads(json.dumps(targets_to_plain(whole))))
+    for copy in joined, restored:
+        np.testing.assert_equal(vars(copy), vars(whole))
+    assert concatenate_targets([whole[:1], Targets([[7, 7]])]).sizes.tolist() == [
+        [1, 1],
+        [0, 0],
+    ]

@@ -95,7 +95,8 @@ def _leading_components(maps: Array, group: Array, count: int) -> Array:
     depth = len(maps)
     copies = copy_indices(group, 1, depth)[:, 0]
     values, vectors = np.linalg.eigh(_invariant_moments(maps.reshape(depth, -1).T, copies)[1])
-    values, vectors = np.append(np.maximum(values[::-1], 0), 0), vectors[:, ::-1]
+    values = np.append(np.maximum(values[::-1], 0), 0)
+    vectors = vectors[:, ::-1]
     # A quarter turn mixes the components of equal variance, so they stay or go together.
     gaps = np.flatnonzero(-np.diff(values) > 1e-6 * values[0]) + 1
     count = max(gaps[gaps <= count], default=depth)

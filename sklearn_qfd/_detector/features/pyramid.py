@@ -63,11 +63,9 @@ def _interpolation_bands(
     weights /= weights.sum(axis=1, keepdims=True)
     indices = np.minimum(np.maximum(indices, 0), size - 1)
     for span in even_slices(len(places), max(int(_BAND / width), 16)):
-        n, low, high = (
-            span.stop - span.start,
-            indices[span.start, 0],
-            indices[span.stop - 1, -1],
-        )
+        n = span.stop - span.start
+        low = indices[span.start, 0]
+        high = indices[span.stop - 1, -1]
         cells = indices[span] + (np.arange(n) * (high + 1 - low) - low)[:, None]
         matrix = np.bincount(cells.ravel(), weights[span].ravel(), n * (high + 1 - low))
         yield span, slice(low, high + 1), matrix.reshape(n, -1).astype(np.float32)
@@ -119,16 +117,15 @@ class PyramidLevel:
         # Small numbers, so that rounding does not depend on where the image starts.
         affine = np.concatenate([frames.transpose(1, 2, 0) / self.step, middle[:, None] % 1], 1)
         places = _chip_grid(side) @ affine.astype(np.float32)
-        whole, last = (
-            np.floor(middle)[:, None].astype(np.float32),
-            np.array([height - 1, width - 1], np.float32)[:, None, None],
-        )
+        whole = np.floor(middle)[:, None].astype(np.float32)
+        last = np.array([height - 1, width - 1], np.float32)[:, None, None]
         np.minimum(np.maximum(places, -whole, out=places), last - whole, out=places)
         corners = np.floor(places)
         down, across = np.subtract(places, corners, out=places)
         rows, columns = np.add(corners, whole, out=corners).astype(np.int32)
         # Past the last row or column, a neighbour has no weight, so any pixel may stand in.
-        first, planes = (rows * width + columns).astype(np.intp), self.values.reshape(depth, -1)
+        first = (rows * width + columns).astype(np.intp)
+        planes = self.values.reshape(depth, -1)
         upper_left, upper_right, lower_left, lower_right = (
             planes.take(first + offset, 1, mode="clip") for offset in (0, 1, width, width + 1)
         )

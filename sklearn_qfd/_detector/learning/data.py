@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from ..._arrays.drift import FAR
 from ..._arrays.standardisation import TrainingStatistics
 from ..._metrics.matching import GroundTruth, MatchCriterion
 from ..._metrics.results import MatchResults
-from ..._scenes.drift import FAR
 from ..._scenes.scene import Region, Scene, missing_values
 from ..._scenes.targets import Targets, replace_fields
 from ..._utils.aliases import Array

@@ -65,7 +65,8 @@ def cut_examples(
         for span in even_slices(len(by_scale), 2 * BATCH):
             rows = by_scale[span]
             chips, angles = cutter.cut(pyramid, assigned.rois[rows], jitters[number][rows])
-            frames, folds = cutter.frames(angles), np.full(len(rows), loaded.tile.fold)
+            frames = cutter.frames(angles)
+            folds = np.full(len(rows), loaded.tile.fold)
             labels = assigned.labels[rows], assigned.box_labels[rows]
             parts.append(
                 Examples(

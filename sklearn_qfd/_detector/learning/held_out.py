@@ -1,4 +1,4 @@
-"""Scan each training tile with the stages that have not seen it."""
+"""Scan each training tile with the stages that were trained without its fold."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

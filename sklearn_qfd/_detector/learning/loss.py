@@ -62,7 +62,8 @@ def loss_and_gradient(
     logits = LOGIT_SLOPE * (outputs[:n_classes].mean(axis=1) - 0.5)
     norms = np.tile(np.maximum(_sides(edges), _LEAST_NORM), 2)
     errors = (box_values(outputs, mixing) - edges) / norms @ _SIZES_AND_OFFSETS
-    sizes, box_weights = np.hypot(errors, _SMOOTH), _BOX_WEIGHT * has_box[:, None]
+    sizes = np.hypot(errors, _SMOOTH)
+    box_weights = _BOX_WEIGHT * has_box[:, None]
     loss = (weights * (np.logaddexp(0, logits) - wanted * logits)).sum() + (
         box_weights * sizes
     ).sum()

@@ -13,7 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..._metrics.matching import GroundTruth, MatchCriterion
-from ..._scenes.targets import Targets, in_regions
+from ..._scenes.targets import (
+    Targets,
+    concatenate_targets,
+    in_regions,
+    replace_fields,
+    sizes_of,
+)
 from ..._utils.aliases import Array
 from ..boxes import encode_boxes
 from ..evaluation import without_labels
@@ -86,15 +92,10 @@ def _cut_offs(scores: Array, n_marks: int, share: float, sure_share: float) -> A
 
 def _add_marks(loaded: LoadedTile, found: Targets, sure: Array, doubtful: Array) -> LoadedTile:
     marks, scores = loaded.marks, np.asarray(found.scores)
-    added = found[scores > doubtful]
-    boxes = np.vstack([np.asarray(marks), np.asarray(added)])
-    joined = Targets(
-        boxes[:, :2],
-        np.maximum(boxes[:, 2:], 1),
-        labels=np.r_[class_indices(marks), class_indices(added)].astype(int),
-        ignored=np.r_[marks.ignored, (scores <= sure)[scores > doubtful]],
-        regions=marks.regions,
-    )
+    sizes = np.maximum(sizes_of(found), 1)
+    added = replace_fields(found, sizes=sizes, scores=None, ignored=scores <= sure)
+    added = added[scores > doubtful]
+    joined = concatenate_targets([marks, added])
     counted = counted_marks(joined)
     return LoadedTile(
         replace(loaded.tile, centres=counted.positions, labels=class_indices(counted)),

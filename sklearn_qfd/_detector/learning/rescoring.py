@@ -38,8 +38,10 @@ def fit_rescorer(
     found: list[Candidates],
 ) -> tuple[Rescorer, list[Candidates]]:
     """Return the backbone's stage, and what it makes of the held-out detections `found`."""
-    side, (group, aligned, jitter) = backbone_chip_side(network), chip_symmetry(group, False)
-    cutter, scales = ChipCutter(side, DIAGONAL * side, aligned, group), sampler.scales
+    side = backbone_chip_side(network)
+    (group, aligned, jitter) = chip_symmetry(group, False)
+    cutter = ChipCutter(side, DIAGONAL * side, aligned, group)
+    scales = sampler.scales
     tick = progress("backbone", 1, scanner.verbose)
     features = BackboneFeatures.fit(network, filter_chips(sampler, cutter, jitter)[1], group)
     counts = designs.BACKBONE_ROIS

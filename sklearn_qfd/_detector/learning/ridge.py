@@ -135,11 +135,19 @@ def score_weights(moments: Moments, shares: Array, ridge: float) -> Array:
         moments.means, (moments.scatter / moments.weights.sum()).astype(np.float32)
     )
     solution = system.solve(ridge / (1 + ridge))
-    directions, between = solution.weights / (1 + ridge), solution.between / (1 + ridge)
+    # With W the within-class scatter plus the ridge, and M the contrasts of the class means,
+    # these are W⁻¹M and MᵀW⁻¹M.
+    directions, separation = solution.weights / (1 + ridge), solution.between / (1 + ridge)
     contrasts = class_contrasts(k)
-    spokes = (contrasts - shares @ contrasts).T
-    pulls = spokes * shares
-    weights = directions @ np.linalg.solve(np.eye(k - 1) + pulls @ spokes.T @ between, pulls)
+    centred_contrasts = (contrasts - shares @ contrasts).T
+    # In the same basis: the covariance of the features with the classes' indicators, and the
+    # between-class scatter.
+    cross_covariance = centred_contrasts * shares
+    between = cross_covariance @ centred_contrasts.T
+    # This is solve(within + between + penalty, cross_covariance), by Woodbury's identity.
+    weights = directions @ np.linalg.solve(
+        np.eye(k - 1) + between @ separation, cross_covariance
+    )
     return np.vstack([weights, shares - shares @ moments.means @ weights])[:, 1:]
 
 

@@ -52,7 +52,8 @@ def assign_labels(loaded: LoadedTile, rois: Array, scales: Scales) -> AssignedRo
         if scales.size is not None:
             offsets[..., 2] = 0
         distances = np.linalg.norm(offsets / UNIT, axis=2)
-        nearest[span], distance[span] = distances.argmin(axis=1), distances.min(axis=1)
+        nearest[span] = distances.argmin(axis=1)
+        distance[span] = distances.min(axis=1)
         doubtful[span] = ((inside | (distances < NEGATIVE)) & marks.ignored).any(axis=1)
     labels = np.where((distance > NEGATIVE) & ~doubtful, 0, LEFT_OUT)
     labels[~in_regions(rois[:, :2], marks.regions)] = LEFT_OUT
@@ -61,7 +62,8 @@ def assign_labels(loaded: LoadedTile, rois: Array, scales: Scales) -> AssignedRo
         # A target counts only in its own tile, so that it belongs to one fold.
         classes = np.where(counted_mask(marks), class_indices(marks) + 1, 0)[nearest]
         labels = np.where((classes > 0) & (distance < POSITIVE), classes, labels)
-        boxes, box_labels = loaded.boxes[nearest], np.where(distance < REGRESSED, classes, 0)
+        boxes = loaded.boxes[nearest]
+        box_labels = np.where(distance < REGRESSED, classes, 0)
     kept = ((labels != LEFT_OUT) | (box_labels > 0)) & loaded.image.has_data(rois[:, :2])
     rows = np.flatnonzero(kept)
     return AssignedRois(rows, rois[rows], labels[rows], boxes[rows], box_labels[rows])

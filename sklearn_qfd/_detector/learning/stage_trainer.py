@@ -108,7 +108,8 @@ class StageTrainer:
 
     def solve(self) -> None:
         """Solve linear heads in closed form, on the filters as they were cut."""
-        design, tick = self._design, progress(self._design.name, 1, self._settings.verbose)
+        design = self._design
+        tick = progress(self._design.name, 1, self._settings.verbose)
         ridge = design.ridge
         if not design.is_dense:
             ridge = ridge_for_marks(ridge, self._sampler.n_targets)

@@ -178,21 +178,26 @@ def assign_folds(
     return [replace(tile, fold=int(folds[unit]), unit=unit) for tile, unit in dealt], kind
 
 
+def strata_by_rarest_class(tiles: Sequence[TrainingTile]) -> Array:
+    """Return the rank by rarity of each tile's rarest class. Empty tiles come last."""
+    n_classes = max(tile.labels.max(initial=0) for tile in tiles) + 1
+    # Of shape (n_tiles, n_classes).
+    is_present = np.array([np.bincount(tile.labels, minlength=n_classes) > 0 for tile in tiles])
+    ranks = np.argsort(np.argsort(is_present.sum(axis=0), kind="stable"))
+    return np.where(is_present, ranks, n_classes).min(axis=1)
+
+
 def sample_within_budget(
     tiles: list[TrainingTile], costs: Array, budget: float, rng: np.random.RandomState
 ) -> list[TrainingTile]:
     """Sample tiles that cost `budget` at most, preferring those with targets."""
     if costs.sum() <= budget:
         return tiles
-    n_classes = max(tile.labels.max(initial=0) for tile in tiles) + 1
-    present = np.array([np.bincount(w.labels, minlength=n_classes) > 0 for w in tiles])
-    # Tiles are stratified by their rarest class, with empty ones last. Rare strata are
-    # sampled first.
-    rarity = np.where(present, present.sum(axis=0) + np.arange(n_classes) / n_classes, np.inf)
-    kinds, weights = rarity.min(axis=1), np.zeros(len(tiles))
-    for number, kind in enumerate(every := np.unique(kinds)):
-        members = rng.permutation(np.flatnonzero(kinds == kind))
-        later = min(costs[kinds > kind].sum(), budget * (1 - 1.5 / (len(every) - number)))
+    strata, weights = strata_by_rarest_class(tiles), np.zeros(len(tiles))
+    for number, stratum in enumerate(every := np.unique(strata)):
+        members = rng.permutation(np.flatnonzero(strata == stratum))
+        # Some of the budget is held back for the commoner strata, which come later.
+        later = min(costs[strata > stratum].sum(), budget * (1 - 1.5 / (len(every) - number)))
         count = max(
             np.searchsorted(costs[members].cumsum(), budget - max(later, 0), "right"),
             _LEAST_TILES,

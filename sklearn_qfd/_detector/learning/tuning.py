@@ -74,14 +74,17 @@ def tune(
     tick: Tick,
 ) -> Parameters:
     """Return the parameters after `n_steps` from `start`, on these `rows` of the examples."""
-    rng, schedule, n_classes = np.random.default_rng(seed), design.schedule, stage.n_classes
+    rng = np.random.default_rng(seed)
+    schedule = design.schedule
+    n_classes = stage.n_classes
     parameters = {name: value.copy() for name, value in start.items()}
     rates = _HEAD_RATES | dict.fromkeys(["first", "second"], schedule.filter_rate)
     optimiser = Adam(parameters, rates, dict.fromkeys(_HEAD_RATES, schedule.weight_decay))
     mixings = SupportCoder().mixing(examples.frames, design.ridge.n_box_outputs)
     negatives = rows[examples.labels[rows] == 0]
     for step in range(n_steps):
-        batch, background = rows[rng.integers(len(rows), size=schedule.batch)], None
+        batch = rows[rng.integers(len(rows), size=schedule.batch)]
+        background = None
         if schedule.clutter and len(negatives):
             others = negatives[rng.integers(len(negatives), size=schedule.batch)]
             background = schedule.clutter * examples.batch(others)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 from sklearn.base import (
     BaseEstimator,
     ClassifierMixin,
@@ -114,25 +114,27 @@ class BaseFisher(
 
     @property
     def _model(self) -> Discriminant:
+        if isinstance(fitted := getattr(self, "_fitted", None), Discriminant):
+            return fitted
         self._check_fitted()
-        return self._fitted.discriminant if isinstance(self._fitted, Stream) else self._fitted
+        assert isinstance(fitted, Stream)
+        return fitted.discriminant
 
     @property
     def _n_features_out(self) -> int:
         return len(self.classes_) - 1
 
-    def _from_scores(
-        self,
-        X: ArrayLike,
-        convert: Callable[[Array], Array],
-        shape: tuple[int, ...],
-        dtype: DTypeLike,
-    ) -> Array:
+    def _from_scores(self, X: ArrayLike, convert: Callable[[Array], Array]) -> Array:
         model = self._model
+        has_names = "feature_names_in_" in vars(
+            self
+        )  # which a plain array lacks, and is told so
+        if not has_names and (scores := model.quick_scores(X)) is not None:
+            return convert(scores)
         chips = read_fitted_chips(self, X, model.response.layout)
-        return map_chips(
-            partial(_convert_scores, model, convert, shape, dtype), chips, shape, dtype
-        )
+        like = convert(model.scores_of(np.zeros((1, len(model.score_map)))))
+        score = partial(_convert_scores, model, convert, like)
+        return map_chips(score, chips, like.shape[1:], like.dtype)
 
     def decision_function(self, X: ArrayLike) -> Array:
         """Score each chip; all its turned and mirrored copies score the same.
@@ -149,8 +151,7 @@ class BaseFisher(
             The log-odds of ``classes_[1]``; with more than two classes, the
             log-probability of each, up to a constant for each chip.
         """
-        n_scores = len(self._model.score_offset)
-        return self._from_scores(X, np.asarray, (n_scores,) if n_scores > 1 else (), np.float64)
+        return self._from_scores(X, np.asarray)
 
     def predict(self, X: ArrayLike) -> Array:
         """Give each chip its most probable class.
@@ -164,9 +165,8 @@ class BaseFisher(
         -------
         y : ndarray of shape (n_chips,)
         """
-        self._check_fitted()
-        classes = self.classes_
-        return self._from_scores(X, partial(labels_from, classes=classes), (), classes.dtype)
+        classes: Any = vars(self).get("classes_")  # if there are none, the next call says so
+        return self._from_scores(X, partial(labels_from, classes=classes))
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Estimate the probability of each class.
@@ -180,7 +180,7 @@ class BaseFisher(
         -------
         probabilities : ndarray of shape (n_chips, n_classes)
         """
-        return self._from_scores(X, probabilities_from, self.priors_.shape, np.float64)
+        return self._from_scores(X, probabilities_from)
 
     def predict_log_proba(self, X: ArrayLike) -> Array:
         """Estimate the logarithm of each class's probability, without underflow.
@@ -194,7 +194,7 @@ class BaseFisher(
         -------
         log_probabilities : ndarray of shape (n_chips, n_classes)
         """
-        return self._from_scores(X, log_probabilities_from, self.priors_.shape, np.float64)
+        return self._from_scores(X, log_probabilities_from)
 
     def transform(self, X: ArrayLike) -> Array:
         """Project on the discriminant directions, the most separating first.
@@ -308,10 +308,10 @@ class BaseFisher(
             state["_stream" if isinstance(fitted, Stream) else "_discriminant"] = (
                 fitted.to_state()
             )
-        return stamp(state)
+        return stamp(self, state)
 
     def __setstate__(self, state: State) -> None:
-        self.__dict__.update(unstamp(state))
+        self.__dict__.update(unstamp(self, state))
         if saved := self.__dict__.pop("_stream", None):
             features = self.transformer_._saved_features(saved["frame"])
             sizes = (self.transformer_.n_output_features_, len(self.classes_))
@@ -330,15 +330,17 @@ def discriminant_of(estimator: BaseFisher) -> Discriminant:
 def _convert_scores(
     model: Discriminant,
     convert: Callable[[Array], Array],
-    shape: tuple[int, ...],
-    dtype: DTypeLike,
+    like: Array,
     chips: Array,
 ) -> Array:
     """Score and `convert` chips in blocks, so that only the result is as long as the input."""
-    out = np.empty((len(chips), *shape), dtype=dtype)
+    out = np.empty((len(chips), *like.shape[1:]), like.dtype)
     width = len(model.score_offset)
     if not isinstance(chips, np.ndarray):  # a slice of a store is a copy, and not a view
         width = max(width, 2 * model.response.layout.n_inputs)
     for rows in slices(len(chips), WORK_VALUES // width):
-        out[rows] = convert(model.scores(chips[rows]))
+        block = chips[rows]
+        out[rows] = convert(model.scores(block))
+        if not rows.start and model.drift_check is not None:
+            model.drift_check.warn_if_far(block)
     return out

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.metrics import check_scoring
+from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
@@ -17,7 +17,7 @@ from ..._arrays.labelled import label_chips
 from ..._arrays.labels import as_labels, as_priors
 from ..._arrays.statistics_pass import statistics_pass
 from ..._geometry.lattice import subgroup_name
-from ..._utils.aliases import Array
+from ..._utils.aliases import Array, State
 from ..._utils.checks import check_real
 from ..._utils.optional import is_dask
 from ..._utils.threads import use_n_jobs
@@ -25,8 +25,9 @@ from ..discriminant import Discriminant
 from ..features import FeatureMap, FeatureSpec
 from ..plan import FitRequest, Plan, plan_fit
 from ..search.evaluation import CrossValidation, Split
-from ..search.scoring import BoundScorer, route
-from ..search.selection import run_search
+from ..search.results import Refit, deciding_metric
+from ..search.scoring import ONLY_METRIC, BoundScorers, Scorer, route, scorers_of
+from ..search.selection import Workers, run_search
 from ..shrinkage import default_shrinkages
 from ..training import Problem
 from .classifier import BaseFisher
@@ -35,10 +36,14 @@ from .transformer import chips_for_fit, column_names, cost_within_limit
 if TYPE_CHECKING:
     from typing_extensions import Self
 
+Scoring = str | Scorer | Collection[str] | Mapping[str, str | Scorer] | None
+
 
 class Search(BaseFisher):
     """A classifier that tries `subgroups` and `shrinkages`, and keeps the best."""
 
+    # Also for subclasses whose own __init__ does not know of it.
+    refit: Refit = True
     # The splitter asks for groups if it wants them.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": False}
     _single_kind: ClassVar[type[BaseFisher]]
@@ -46,7 +51,7 @@ class Search(BaseFisher):
     subgroups: str | Sequence[str]
     shrinkages: str | Sequence[float]
     cv: object
-    scoring: str | Callable[..., float] | None
+    scoring: Scoring
     n_jobs: int | None
 
     def fit(
@@ -87,16 +92,21 @@ class Search(BaseFisher):
         names, array, layout = column_names(X), chips.array, chips.layout
         spec = self._spec_for(chips, strictest)
         self._check_plan(is_dask(array), groups)
+        scorers = self._scorers()
+        if scorers and not callable(
+            self.scoring
+        ):  # whose metrics are known only once it has run
+            deciding_metric(self.refit, list(scorers))
         weights = None if self._declines_weights() else sample_weight
         data = label_chips(array, y, weights, self.verbose and self.cv is None)
-        priors, scorer = as_priors(self.priors, data.classes), self._scorer()
+        priors = as_priors(self.priors, data.classes)
         tried = layout.lattice.subgroups() if everything else wanted
         subgroups = [*dict.fromkeys(subgroup_name(layout.lattice, name) for name in tried)]
-        plans = self._plans(self._request(data, layout, scorer is not None), spec, subgroups)
+        plans = self._plans(self._request(data, layout, bool(scorers)), spec, subgroups)
 
         given = {"sample_weight": sample_weight, "groups": groups, **params}
-        for_splitter, for_scorer = route(self.cv, scorer, given, len(array))
-        bound = None if scorer is None else BoundScorer(scorer, as_labels(y), for_scorer)
+        for_splitter, for_scorers = route(self.cv, scorers, given, len(array))
+        bound = BoundScorers(scorers, as_labels(y), for_scorers) if scorers else None
         frame = X if hasattr(X, "columns") and hasattr(X, "iloc") else None
         splits = self._splits(array if frame is None else frame, bound, for_splitter)
         statistics = statistics_pass(data, layout, chips.shape_is_guessed)
@@ -104,13 +114,44 @@ class Search(BaseFisher):
         as_estimator = partial(_as_estimator, self._single(), None if frame is None else names)
         cv = CrossValidation(problem, layout, bound, splits, frame, as_estimator)
         # Open files cannot be sent to another process, and Dask has workers of its own.
-        in_place = not isinstance(array, np.ndarray)
+        workers = Workers(self.n_jobs, not isinstance(array, np.ndarray), self.verbose)
         with use_n_jobs(1 if self.n_jobs == 1 else None), spec.caching(subgroups):
-            (features, model), report = run_search(
-                cv, plans, self.n_jobs, self.memory_limit, in_place, self.verbose
-            )
-        self._store(features, names, data.classes, model, **report)
+            winner, report = run_search(cv, plans, self.refit, workers, self.memory_limit)
+        # An earlier fit may have left attributes that this one has none of.
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_fitted"]:
+            del self.__dict__[name]
+        if winner is None:
+            self.__dict__.update(report)
+        else:
+            self._store(winner[0], names, data.classes, winner[1], **report)
         return self
+
+    @cached_property
+    def best_estimator_(self) -> BaseFisher:
+        """The winner as a plain classifier, which predicts exactly as this search does."""
+        model = self._model
+        winner = self._single().set_params(subgroup=self.subgroup_, shrinkage=model.shrinkage)
+        shared = ("transformer_", "classes_", "lattice_", "subgroup_", "n_features_in_")
+        for name in (*shared, "feature_names_in_", "_fitted"):
+            if name in vars(self):
+                setattr(winner, name, vars(self)[name])
+        return winner
+
+    def _check_fitted(self) -> None:
+        if "cv_results_" in vars(self) and "_fitted" not in vars(self):
+            raise NotFittedError(
+                f"This {type(self).__name__} was fitted with refit=False, so it has no model. "
+                "Fit it with refit=True, or with the name of the metric that is to choose."
+            )
+        super()._check_fitted()
+
+    def __dir__(self) -> list[str]:
+        is_fitted = self.__sklearn_is_fitted__()
+        return [name for name in super().__dir__() if is_fitted or name != "best_estimator_"]
+
+    def __getstate__(self) -> State:
+        self.__dict__.pop("best_estimator_", None)  # it is made again when it is asked for
+        return super().__getstate__()
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Say which metadata `fit` uses itself, and which its splitter and scorer ask for.
@@ -124,17 +165,21 @@ class Search(BaseFisher):
             splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
         )
         to_score = MethodMapping().add(caller="fit", callee="score")
-        return router.add(scorer=self._scorer(), method_mapping=to_score)
+        for name, scorer in self._scorers().items():
+            key = "scorer" if name == ONLY_METRIC else f"scorer_{name}"
+            router.add(**{key: scorer}, method_mapping=to_score)
+        return router
 
     def _declines_weights(self) -> bool:
         """Tell whether weights that were routed here are meant for the scorer alone."""
         routing = get_config()["enable_metadata_routing"]
         return routing and super().get_metadata_routing().fit.requests["sample_weight"] is False
 
-    def _scorer(self) -> Callable[..., float] | None:
-        if self.cv is None and self.scoring is None:
-            return None
-        return check_scoring(self, self.scoring or "accuracy")
+    def _scorers(self) -> dict[str, Scorer]:
+        """Return each metric's scorer; there is none for the leave-one-out error."""
+        if self.scoring is None:
+            return {} if self.cv is None else scorers_of(self, "accuracy")
+        return scorers_of(self, self.scoring)
 
     def _single(self) -> BaseFisher:
         """Return the plain classifier with this search's settings."""
@@ -152,10 +197,10 @@ class Search(BaseFisher):
                 "A search on a Dask array uses the leave-one-out error. Leave cv and "
                 "scoring None, or pass X.compute()."
             )
-        if not (
-            self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)
-        ):
-            raise TypeError(f"scoring must be one name or scorer; got {self.scoring!r}.")
+        if not (isinstance(self.refit, bool | np.bool_ | str) or callable(self.refit)):
+            raise TypeError(
+                f"refit must be True, False, a metric's name or a function; got {self.refit!r}."
+            )
 
     def _plans(
         self, request: FitRequest, spec: FeatureSpec[FeatureMap], subgroups: list[str]
@@ -171,11 +216,12 @@ class Search(BaseFisher):
         return plans
 
     def _splits(
-        self, X: Any, scorer: BoundScorer | None, metadata: dict[str, Any]
+        self, X: Any, scorer: BoundScorers | None, metadata: dict[str, Any]
     ) -> list[Split]:
         if self.cv is None or scorer is None:
             return []
-        splitter, rows = check_cv(self.cv, scorer.labels, classifier=True), np.arange(len(X))
+        splitter = check_cv(self.cv, scorer.labels, classifier=True)
+        rows = np.arange(len(X))
         found = splitter.split(X, scorer.labels, metadata.pop("groups", None), **metadata)
         if not (splits := [(rows[a], rows[b]) for a, b in found]):
             raise ValueError("cv gave no splits. Pass a splitter, or a list of splits.")

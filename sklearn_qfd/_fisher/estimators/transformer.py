@@ -55,8 +55,10 @@ class ChipTransformer(TransformerMixin, BaseEstimator):
     ) -> Array:
         """Transform X, for a kind that keeps its `FeatureMap` in `_features`."""
         check_is_fitted(self)
-        chips, d = read_fitted_chips(self, X, self._layout), self.n_output_features_
-        n_bytes, what = 8.0 * n_mapped_at_once(chips) * d, f"With {d:,} features, the output"
+        chips = read_fitted_chips(self, X, self._layout)
+        d = self.n_output_features_
+        n_bytes = 8.0 * n_mapped_at_once(chips) * d
+        what = f"With {d:,} features, the output"
         check_memory(n_bytes, self.memory_limit, what, "Transform fewer chips at a time")
         return map_chips(partial(form, self._features, d), chips, (d,))
 

@@ -1,9 +1,14 @@
-"""Score subgroups and their shrinkages: the tasks that a search hands to joblib."""
+"""Score subgroups and their shrinkages: the tasks that a search hands to joblib.
+
+A candidate is scored by the rule that it would have if it won. That rule is calibrated on
+held-out responses, so with splits every fold is fitted before any is scored.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,53 +21,55 @@ from ..._arrays.values import as_float_rows
 from ..._geometry.layout import ChipLayout
 from ..._utils.aliases import Array
 from ..._utils.blocks import slices
+from ..calibration import held_out_rule
 from ..discriminant import Discriminant
 from ..duplicates import find_orbits
 from ..features import FeatureMap, LinearResponse
 from ..leave_one_out import HeldOut
 from ..plan import Plan
-from ..shrinkage import best_index
+from ..response import Response
+from ..solution import Solution
 from ..training import Problem, ShrinkageTrial, SubgroupFit, build_systems, leave_one_out_trials
-from .scoring import BoundScorer, KnownScores
+from .results import Model, SplitResults, best_candidate, candidates
+from .scoring import ONLY_METRIC, BoundScorers, KnownScores
 
 Split = tuple[Array, Array]
-Model = tuple[FeatureMap, Discriminant]
 
 
-@dataclass
-class Results:
-    """Each subgroup's scores, NaN where one failed, and the best model if there is one."""
+@dataclass(frozen=True)
+class FoldFit:
+    """One subgroup, fitted to the training chips of one split with each shrinkage."""
 
-    scores: dict[str, Array]
-    models: dict[str, Model] = field(default_factory=dict)
-    failures: list[Exception] = field(default_factory=list)
+    features: FeatureMap
+    classes: Array
+    priors: Array
+    rows: Array  # the test chips that have any weight, sorted
+    solutions: list[tuple[Response, Solution]]
+    # Unlike Fisher's, the regression's responses have one scale in every fold.
+    regressions: Array  # (shrinkages, K − 1, rows)
+    to_fisher: Array  # (shrinkages, K − 1, K − 1)
 
-    def record(self, subgroup: str, index: int, scorer: BoundScorer, *arguments: Any) -> None:
-        try:
-            self.scores[subgroup][index] = scorer(*arguments)
-        except Exception as error:  # a scorer may raise anything on an odd fold
-            self.failures.append(error)
 
+@dataclass(frozen=True)
+class HeldOutPool:
+    """What all the test folds have shown of one subgroup, for each shrinkage."""
 
-def best_candidate(plans: Sequence[Plan], scores: dict[str, Array]) -> tuple[Plan, int] | None:
-    """Return the best; ties go to fewer coefficients, then to more shrinkage."""
-    best = []
-    for plan in plans:
-        subgroup_scores = scores[plan.subgroup]
-        if np.isfinite(subgroup_scores).any():
-            best.append(
-                (
-                    plan,
-                    best_index(
-                        np.where(np.isfinite(subgroup_scores), -subgroup_scores, np.inf),
-                        plan.shrinkages,
-                    ),
-                )
-            )
-    if not best:
-        return None
-    errors = np.array([-scores[plan.subgroup][index] for plan, index in best])
-    return best[best_index(errors, np.array([1 / plan.cost.n_terms for plan, _ in best]))]
+    rows: Array
+    held_out: HeldOut | None  # None unless they show every class
+
+    def without(self, rows: Array) -> HeldOut | None:
+        """Return the responses of the other chips, or all if those lack a class."""
+        if (every := self.held_out) is None:
+            return None
+        kept = ~np.isin(self.rows, rows)
+        if len(np.unique(every.labels[kept])) < len(every.counts):
+            return every
+        return replace(
+            every,
+            responses=every.responses[:, :, kept],
+            labels=every.labels[kept],
+            weights=every.weights[kept],
+        )
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,7 @@ class CrossValidation:
 
     problem: Problem
     layout: ChipLayout
-    scorer: BoundScorer | None
+    scorers: BoundScorers | None
     splits: Sequence[Split]  # none for leave-one-out
     frame: Any  # X, if that was a DataFrame
     as_estimator: Callable[[FeatureMap, Array, Discriminant], BaseEstimator]
@@ -81,22 +88,27 @@ class CrossValidation:
         assert isinstance(self.problem.data.parts, LocalPartition)
         return self.problem.data.parts.part
 
-    def leave_one_out(self, plans: Sequence[Plan]) -> Results:
-        """Score every shrinkage on held-out chips, and calibrate the best of them all."""
+    def leave_one_out(self, plans: Sequence[Plan], metric: str) -> SplitResults:
+        """Score every shrinkage on held-out chips, and calibrate the best by `metric`."""
         trainings = build_systems(self.problem, plans)
         trials = leave_one_out_trials(trainings, [plan.shrinkages for plan in plans])
         runs = {t.plan.subgroup: (t, trial) for t, trial in zip(trainings, trials, strict=True)}
-        results = Results({name: -trial.errors for name, (_, trial) in runs.items()})
-        if self.scorer is not None:
-            for name, (training, trial) in runs.items():
-                results.scores[name][:] = np.nan
-                stand_in, rows = KnownScores(self.problem.data.classes), self._sample.rows
-                for index, scores in _held_out_scores(training, trial):
-                    results.record(name, index, self.scorer, stand_in, scores, rows)
-        if best := best_candidate(plans, results.scores):
-            training, trial = runs[best[0].subgroup]
-            model = training.solve_and_calibrate(trial, best[1])[0]
-            results.models[best[0].subgroup] = (training.features, model)
+        results = SplitResults()
+        stand_in = KnownScores(self.problem.data.classes)
+        for name, (training, trial) in runs.items():
+            if self.scorers is None:
+                for index, error in enumerate(trial.errors.tolist()):
+                    results.scores[name, index] = {ONLY_METRIC: -error}
+                continue
+            for index, scores in _held_out_scores(training, trial):
+                results.scores[name, index] = self.scorers(
+                    stand_in, scores, self._sample.rows, results.failures
+                )
+        if (best := best_candidate(plans, results.row(plans, metric))) is not None:
+            name, index = candidates(plans)[best]
+            training, trial = runs[name]
+            model = training.solve_and_calibrate(trial, index)[0]
+            results.models[name, index] = (training.features, model)
         return results
 
     def _restrict(self, train: Array) -> Problem:
@@ -115,73 +127,108 @@ class CrossValidation:
         statistics = statistics_pass(data, self.layout, warn=False)
         return replace(self.problem, data=data, statistics=statistics, priors=priors)
 
-    def fit_and_score(self, plans: Sequence[Plan], train: Array, test: Array) -> Results:
-        """Score every shrinkage on a test fold, from one decomposition for each subgroup."""
-        assert self.scorer is not None
-        results = Results({p.subgroup: np.full(len(p.shrinkages), np.nan) for p in plans})
+    def fit_fold(self, plans: Sequence[Plan], split: Split) -> list[FoldFit] | ValueError:
+        """Solve every shrinkage on one split, from one decomposition for each subgroup."""
+        assert self.scorers is not None
+        train, test = split
         try:
             fold = self._restrict(train)
         except ValueError as error:
-            results.failures.append(error)
-            return results
-        trainings, rows = build_systems(fold, plans), self.scorer.weighted_rows(test)
+            return error
+        trainings, fits = build_systems(fold, plans), []
+        rows = np.union1d(
+            self.scorers.weighted_rows(test), np.intersect1d(test, self._sample.rows)
+        )
         chips, formed = self._sample.source[rows], None
-        shown = chips if self.frame is None else self.frame.iloc[rows]
         if plans[0].cost.is_costly and len(rows):  # then it is done once for all candidates
-            prepare, spans = trainings[0].loader.prepare, slices(len(rows), plans[0].block)
+            prepare = trainings[0].loader.prepare
+            spans = slices(len(rows), plans[0].block)
             formed = np.concatenate([prepare(as_float_rows(chips[span])) for span in spans])
         for place, plan in enumerate(plans):
-            training = trainings.pop(0)  # so that its matrices go once it is scored
+            training = trainings.pop(0)  # so that its matrices go once it is solved
             training.system.shifted.decompose()
-            for index, shrinkage in enumerate(plan.shrinkages.tolist()):
-                model = training.solve_fixed(shrinkage, warn=False)
-                if formed is not None and isinstance(model.response, LinearResponse):
-                    responses = model.response.from_features(formed[:, place])
-                    model = replace(model, known=(chips, responses))
-                estimator = self.as_estimator(training.features, fold.data.classes, model)
-                results.record(plan.subgroup, index, self.scorer, estimator, shown, rows)
+            solutions, regressions, to_fisher = [], [], []
+            for shrinkage in plan.shrinkages.tolist():
+                solution = training.system.solve(shrinkage)
+                response = training.response(solution)
+                if formed is not None and isinstance(response, LinearResponse):
+                    responses = response.from_features(formed[:, place])
+                else:
+                    responses = copy(response)(chips)  # so that its tables are not kept
+                solutions.append((response, solution))
+                to_fisher.append(training.to_fisher(solution))
+                regressions.append(np.linalg.solve(to_fisher[-1], responses.T))
+            fits.append(
+                FoldFit(
+                    training.features,
+                    fold.data.classes,
+                    fold.class_priors,
+                    rows,
+                    solutions,
+                    np.array(regressions),
+                    np.array(to_fisher),
+                )
+            )
+        return fits
+
+    def pool(self, subgroup: str, fits: Sequence[FoldFit]) -> HeldOutPool:
+        """Gather one subgroup's test responses, from the fits that had every class."""
+        sample, k = self._sample, len(self.problem.data.classes)
+        fits = [fit for fit in fits if len(fit.classes) == k]
+        rows = np.concatenate([np.empty(0, np.intp), *(fit.rows for fit in fits)])
+        has_weight = np.isin(rows, sample.rows)
+        tested = sample.take(np.searchsorted(sample.rows, rows[has_weight]))
+        if len(np.unique(tested.labels)) < k:
+            return HeldOutPool(tested.rows, None)
+        responses = np.concatenate([fit.regressions for fit in fits], axis=2)[:, :, has_weight]
+        counts = find_orbits(sample, self.layout, subgroup).counts(k)
+        return HeldOutPool(
+            tested.rows,
+            HeldOut(np.zeros(1), responses, tested.labels, tested.weights, counts, slice(None)),
+        )
+
+    def score_fold(
+        self, fits: Sequence[FoldFit], pools: dict[str, HeldOutPool], test: Array
+    ) -> SplitResults:
+        """Score every candidate on a test fold, calibrated on the other folds' responses."""
+        assert self.scorers is not None
+        results, rows = SplitResults(), self.scorers.weighted_rows(test)
+        chips = self._sample.source[rows]
+        shown = chips if self.frame is None else self.frame.iloc[rows]
+        for fit in fits:
+            subgroup = fit.features.subgroup
+            places = np.searchsorted(fit.rows, rows)
+            has_every_class = len(fit.classes) == len(self.problem.data.classes)
+            held_out = pools[subgroup].without(test) if has_every_class else None
+            for index, (response, solution) in enumerate(fit.solutions):
+                to_fisher = fit.to_fisher[index]
+                calibration = held_out_rule(
+                    solution, held_out, index, to_fisher, self.problem.multinomial
+                )
+                model = Discriminant.assemble(response, solution, calibration, fit.priors)
+                responses = (to_fisher @ fit.regressions[index][:, places]).T
+                model = replace(model, known=(chips, responses))
+                estimator = self.as_estimator(fit.features, fit.classes, model)
+                results.scores[subgroup, index] = self.scorers(
+                    estimator, shown, rows, results.failures
+                )
         return results
 
-    def refit(self, plan: Plan, shrinkage: float) -> Model:
-        """Fit all the chips, and calibrate on the responses that the splits hold out."""
-        held_out = self._pool_folds(plan, shrinkage)
+    def refit(self, plan: Plan, index: int, pool: HeldOutPool | None) -> Model:
+        """Fit a candidate to all the chips. With no `pool`, calibrate by leave-one-out."""
         (training,) = build_systems(self.problem, [plan])
-        if held_out is not None:
-            totals = np.bincount(held_out.labels, held_out.weights)
-            solution = training.system.solve(shrinkage)
-            calibration = (LocalPartition(held_out), 0, totals, held_out.counts)
-            model = training.calibrate(solution, *calibration)[0]
-        elif self.splits and shrinkage == 0:
-            # The pseudoinverse has no leave-one-out of its own.
-            model = training.solve_fixed(0.0)
-        else:
-            (trial,) = leave_one_out_trials([training], [np.array([shrinkage])])
-            model = training.solve_and_calibrate(trial, 0)[0]
-        return training.features, model
-
-    def _pool_folds(self, plan: Plan, shrinkage: float) -> HeldOut | None:
-        """Gather the test folds' responses; None unless they show every class."""
-        pieces, k, sample = [], len(self.problem.data.classes), self._sample
-        for train, test in self.splits:
-            if len(np.unique(sample.labels[np.isin(sample.rows, train)])) < k:
-                continue
-            (training,) = build_systems(self._restrict(train), [plan])
-            solution = training.system.solve(shrinkage)
-            response = training.response(solution)
-            tested = sample.take(np.flatnonzero(np.isin(sample.rows, test)))
-            # Unlike Fisher's, the regression's responses have one scale in every fold.
-            to_fisher = training.system.spread.ridge_to_fisher(shrinkage, solution.between)
-            for span in slices(len(tested), plan.block):
-                responses = np.linalg.solve(to_fisher, response(tested.read(span)).T)
-                pieces.append((responses, tested.labels[span], tested.weights[span]))
-            del training
-        if not pieces:
-            return None
-        responses, labels, weights = map(np.hstack, zip(*pieces, strict=True))
-        if len(np.unique(labels)) < k:
-            return None
-        counts = find_orbits(sample, self.layout, plan.subgroup).counts(k)
-        return HeldOut(np.zeros(1), responses[None], labels, weights, counts, slice(None))
+        if pool is None:
+            (trial,) = leave_one_out_trials([training], [plan.shrinkages[[index]]])
+            return training.features, training.solve_and_calibrate(trial, 0)[0]
+        solution = training.system.solve(float(plan.shrinkages[index]))
+        calibration = held_out_rule(
+            solution,
+            pool.held_out,
+            index,
+            training.to_fisher(solution),
+            self.problem.multinomial,
+        )
+        return training.features, training.assemble(solution, calibration)
 
 
 def _held_out_scores(

@@ -1,68 +1,98 @@
-"""Share a search's candidates among workers, choose the best, and report them all."""
+"""Share a search's candidates among workers, and fit the winner."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
-import numpy as np
 from joblib import effective_n_jobs
-from scipy.stats import rankdata
-from sklearn.exceptions import FitFailedWarning
 from sklearn.utils.parallel import Parallel, delayed
 
-from ..._utils.aliases import Array, State
+from ..._utils.aliases import State
 from ..._utils.blocks import slices
 from ..._utils.checks import check_memory
 from ..._utils.progress import progress
-from ..._utils.warning import warn
 from ..plan import Plan
-from .evaluation import CrossValidation, Model, Results, best_candidate
+from .evaluation import CrossValidation, FoldFit, HeldOutPool
+from .results import Model, Refit, SplitResults, candidates, report
+from .scoring import ONLY_METRIC
+
+
+@dataclass(frozen=True)
+class Workers:
+    """joblib's workers. They are threads if `in_place`, since open files cannot be sent."""
+
+    n_jobs: int | None
+    in_place: bool
+    verbose: bool
+
+    def run(
+        self, label: str, tasks: Sequence[Callable[[], Any]], costs: list[int]
+    ) -> list[Any]:
+        results, tick = [], progress(label, sum(costs), self.verbose)
+        at_once = effective_n_jobs(self.n_jobs) if self.verbose else len(tasks)
+        with Parallel(self.n_jobs, require="sharedmem" if self.in_place else None) as parallel:
+            # In rounds, since not every backend can hand results back as they come.
+            for span in slices(len(tasks), at_once):
+                results += parallel(delayed(task)() for task in tasks[span])
+                tick(sum(costs[span]))
+        return results
 
 
 def run_search(
-    cv: CrossValidation,
-    plans: list[Plan],
-    n_jobs: int | None,
-    memory_limit: float,
-    in_place: bool,
-    verbose: bool,
-) -> tuple[Model, State]:
-    """Return the best model, and the search's attributes.
+    cv: CrossValidation, plans: list[Plan], refit: Refit, workers: Workers, memory_limit: float
+) -> tuple[Model | None, State]:
+    """Return the best model, unless none is wanted, and the search's attributes."""
+    batches = _batches(cv, plans, workers.n_jobs, memory_limit)
+    n_chips = cv.problem.data.n_chips
+    costs = [sum(min(plan.cost.n_terms, n_chips) ** 2 for plan in batch) for batch in batches]
+    if cv.splits:
+        splits, pools = _score_on_splits(cv, batches, costs, workers)
+    else:
+        splits, pools = [SplitResults()], {}
+        metric = refit if isinstance(refit, str) else ONLY_METRIC
+        tasks = [partial(cv.leave_one_out, batch, metric) for batch in batches]
+        for results in workers.run("search", tasks, costs):
+            splits[0].update(results)
+    attributes = report(plans, splits, refit, bool(cv.splits))
+    if not refit:
+        return None, attributes
+    subgroup, index = winner = candidates(plans)[attributes["best_index_"]]
+    plan = next(plan for plan in plans if plan.subgroup == subgroup)
+    return splits[0].models.get(winner) or cv.refit(
+        plan, index, pools.get(subgroup)
+    ), attributes
 
-    With `in_place`, workers are threads, since open files cannot be sent to other processes.
-    """
-    tasks: list[tuple[list[Plan], Callable[[], Results]]] = []
-    for batch in _batches(cv, plans, n_jobs, memory_limit):
-        on_splits = [partial(cv.fit_and_score, batch, *split) for split in cv.splits]
-        tasks += [(batch, task) for task in on_splits or [partial(cv.leave_one_out, batch)]]
-    n_chips, results = cv.problem.data.n_chips, list[Results]()
-    costs = [sum(min(p.cost.n_terms, n_chips) ** 2 for p in batch) for batch, _ in tasks]
-    tick = progress("search", sum(costs), verbose)
-    with Parallel(n_jobs, require="sharedmem" if in_place else None) as parallel:
-        # In rounds, since not every backend can hand results back as they come.
-        for span in slices(len(tasks), effective_n_jobs(n_jobs) if verbose else len(tasks)):
-            results += parallel(delayed(task)() for _, task in tasks[span])
-            tick(sum(costs[span]))
 
-    names = [plan.subgroup for plan in plans]
-    tables = {n: np.array([r.scores[n] for r in results if n in r.scores]) for n in names}
-    usable = _usable_splits(tables, [error for result in results for error in result.failures])
-    means = {name: table[usable].mean(axis=0) for name, table in tables.items()}
-    if (best := best_candidate(plans, means)) is None:
-        raise _no_score()
-    winner, place = best
-    ready = {name: model for result in results for name, model in result.models.items()}
-    model = ready.get(winner.subgroup) or cv.refit(winner, float(winner.shrinkages[place]))
+def _score_on_splits(
+    cv: CrossValidation, batches: list[list[Plan]], costs: list[int], workers: Workers
+) -> tuple[list[SplitResults], dict[str, HeldOutPool]]:
+    """Fit every fold, pool each subgroup's held-out responses, and then score every fold."""
+    numbers = list(range(len(cv.splits))) * len(batches)
+    fitting = [partial(cv.fit_fold, batch, split) for batch in batches for split in cv.splits]
+    outcomes = workers.run("search", fitting, [cost for cost in costs for _ in cv.splits])
+    splits = [SplitResults() for _ in cv.splits]
+    folds: list[tuple[int, list[FoldFit]]] = []
+    for number, outcome in zip(numbers, outcomes, strict=True):
+        if isinstance(outcome, Exception):
+            splits[number].failures.append(outcome)
+        else:
+            folds.append((number, outcome))
 
-    index = names.index(winner.subgroup) * len(winner.shrinkages) + place
-    report = _report(plans, np.hstack(list(tables.values())), usable, index, bool(cv.splits))
-    return model, {
-        "cv_results_": report,
-        "best_index_": index,
-        "best_params_": dict(report["params"][index]),
-        "best_score_": float(report["mean_test_score"][index]),
+    every = [fit for _, fits in folds for fit in fits]
+    pools = {
+        name: cv.pool(name, [fit for fit in every if fit.features.subgroup == name])
+        for name in {fit.features.subgroup for fit in every}
     }
+    scoring = [
+        partial(cv.score_fold, fits, pools, cv.splits[number][1]) for number, fits in folds
+    ]
+    scored = workers.run("scoring", scoring, [len(fits) for _, fits in folds])
+    for (number, _), results in zip(folds, scored, strict=True):
+        splits[number].update(results)
+    return splits, pools
 
 
 def _batches(
@@ -72,7 +102,8 @@ def _batches(
 
     There are at least enough batches to keep every worker busy.
     """
-    n_tested, cost = max((len(test) for _, test in cv.splits), default=0), plans[0].cost
+    n_tested = max((len(test) for _, test in cv.splits), default=0)
+    cost = plans[0].cost
     fold = 8.0 * n_tested * cv.layout.n_inputs
     formed = 4.0 * n_tested * cost.n_terms * cost.is_costly
     what = f"Holding a test fold of {n_tested:,} chips"
@@ -90,53 +121,3 @@ def _batches(
         batch.append(plan)
     order = [plan.subgroup for plan in plans]
     return [sorted(batch, key=lambda plan: order.index(plan.subgroup)) for batch in batches]
-
-
-def _no_score(cause: str = "") -> ValueError:
-    return ValueError(
-        "No candidate has a finite score. Check that the splits hold every class, or choose "
-        f"another scoring.{cause}"
-    )
-
-
-def _usable_splits(tables: dict[str, Array], failures: list[Exception]) -> Array:
-    """Mark the splits on which any candidate has a score, and report the others."""
-    usable = np.isfinite(np.hstack(list(tables.values()))).any(axis=1)
-    cause = f" The first failure was {failures[0]!r}." if failures else ""
-    if not usable.any():
-        raise _no_score(cause) from (failures[0] if failures else None)
-    if not usable.all():
-        odd = np.flatnonzero(~usable).tolist()
-        warn(
-            f"No candidate could be scored on the splits {odd}, which are left out of the "
-            f"means. Use splits that hold every class.{cause}",
-            FitFailedWarning,
-        )
-    elif failures:
-        warn(
-            f"Scoring failed {len(failures)} times; those scores are NaN.{cause}",
-            FitFailedWarning,
-        )
-    return usable
-
-
-def _report(
-    plans: list[Plan], scores: Array, usable: Array, winner: int, has_splits: bool
-) -> State:
-    """Lay out the (splits, candidates) `scores` as GridSearchCV does."""
-    rows = [(p, g) for p in plans for g in p.shrinkages.tolist()]
-    mean = scores[usable].mean(axis=0)
-    # Scores that the choice took for ties with the winner's share its rank.
-    ranked = np.minimum(np.where(np.isnan(mean), -np.inf, mean), mean[winner])
-    results = {
-        "params": [{"subgroup": p.subgroup, "shrinkage": g} for p, g in rows],
-        "param_subgroup": np.array([p.subgroup for p, _ in rows]),
-        "param_shrinkage": np.array([g for _, g in rows]),
-        "n_coefficients": np.array([p.cost.n_terms for p, _ in rows]),
-        "mean_test_score": mean,
-        "rank_test_score": rankdata(-ranked, method="min").astype(np.int32),
-    }
-    if has_splits:
-        results["std_test_score"] = scores[usable].std(axis=0)
-        results |= {f"split{i}_test_score": row for i, row in enumerate(scores)}
-    return results
