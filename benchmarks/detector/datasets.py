@@ -16,6 +16,8 @@ FILES = {
     "vehicles": "nwpu_vehicles.npz",
     "cells": "bccd_scenes.npz",
     "trees": "urban_trees.npz",
+    "particles": "emps_particles.npz",
+    "gravel": "gravel_grains.npz",
 }
 TREE_SIZE, TREE_RADIUS = 14, 10
 

@@ -1,19 +1,22 @@
-"""The bank, a frozen network with a ridge, and both joined: 600 chips to train, 600 to test."""
+"""Our classifiers and a frozen network, on the same 600 chips to train and 600 to test."""
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from sklearn.linear_model import RidgeClassifierCV
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_qfd import BackboneTransformer, FilterBankFisher
+from sklearn_qfd import BackboneTransformer, FilterBankFisher, SymmetricQFD
 from sklearn_qfd._backbones.network import Network
 
 from ..chips.datasets import TASKS, Task
 from ..timing import print_machine, seconds
+
+N_CHIPS = 600
 
 
 class Recorder:
@@ -32,12 +35,22 @@ class Recorder:
         Network.rows = rows
 
 
-def cut_down(task: Task) -> Task:
-    train, test = (
-        np.sort(np.random.default_rng(0).permutation(len(y))[:600])
-        for y in (task.y, task.y_test)
+def draws(task: Task) -> list[Task]:
+    """Return three random draws of both splits, or the task itself if it has no more chips."""
+    if len(task.y) <= N_CHIPS:
+        return [task]
+    rngs = map(np.random.default_rng, range(3))
+    rows = (
+        [np.sort(rng.permutation(len(y))[:N_CHIPS]) for y in (task.y, task.y_test)]
+        for rng in rngs
     )
-    return Task(task.X[train], task.y[train], task.X_test[test], task.y_test[test])
+    return [Task(task.X[a], task.y[a], task.X_test[b], task.y_test[b]) for a, b in rows]
+
+
+def with_ridge(transformer: BackboneTransformer) -> Pipeline:
+    return make_pipeline(
+        transformer, StandardScaler(), RidgeClassifierCV(np.logspace(0, 5, 11))
+    )
 
 
 def main() -> None:
@@ -50,19 +63,22 @@ def main() -> None:
     print_machine()
     settings, recorder = {"backbone": args.backbone, "n_copies": args.copies}, Recorder()
     Network(args.backbone, None).load()
+    models = {
+        "SymmetricQFD": SymmetricQFD(),
+        "FilterBankFisher": FilterBankFisher(),
+        "with the backbone": FilterBankFisher(**settings),
+        "BackboneTransformer and ridge": with_ridge(BackboneTransformer(**settings)),
+        "plain network and ridge": with_ridge(
+            BackboneTransformer(args.backbone, subgroup="none")
+        ),
+    }
     for name in args.sets:
-        task, joined = cut_down(TASKS[name](args.data)), FilterBankFisher(**settings)
-        recorder.seconds = 0
-        total = seconds(lambda model=joined, data=task: model.fit(data.X, data.y))
-        added = total / recorder.seconds - 1
-        ridge = RidgeClassifierCV(np.logspace(0, 5, 11))
-        alone = make_pipeline(BackboneTransformer(**settings), StandardScaler(), ridge)
-        figures = [task.judge(model) for model in (FilterBankFisher(), alone, joined)]
-        print(
-            "{}: bank {:.4f}, backbone {:.4f}, joined {:.4f}".format(name, *figures),
-            f"(share {joined.backbone_share_}; fit {total:.0f} s, {added:.0%} over its passes)",
-            flush=True,
-        )
+        tasks, recorder.seconds = draws(TASKS[name](args.data)), 0
+        total = seconds(partial(models["with the backbone"].fit, tasks[0].X, tasks[0].y))
+        print(f"{name}: fit {total:.0f} s, {total / recorder.seconds - 1:.0%} over its passes")
+        for label, model in models.items():
+            figures = [task.judge(model) for task in tasks]
+            print(f"  {label:30} {np.mean(figures):.3f}", np.round(figures, 3), flush=True)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,10 @@
 import argparse
 
 import numpy as np
-from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
+from sklearn.discriminant_analysis import (
+    LinearDiscriminantAnalysis,
+    QuadraticDiscriminantAnalysis,
+)
 from sklearn.linear_model import RidgeClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
@@ -39,12 +42,28 @@ def main() -> None:
     print(f"the local target takes {times['fit, local'] / times['fit, auto']:.2f}× the default")
 
     model, qda = SymmetricQFD().fit(X, y), QuadraticDiscriminantAnalysis().fit(flat, y)
+    calls = {"ours": lambda: model.predict(test), "qda": lambda: qda.predict(flat_test)}
+    ours, peer = median_times(calls, repeats).values()
+    print(
+        f"predict {len(test):,} chips in {1e3 * ours:.1f} ms: {peer / ours:.1f}× as fast as QDA"
+    )
+
+    lda = LinearDiscriminantAnalysis().fit(flat, y)
     calls = {
-        "ours": lambda: model.decision_function(test),
-        "qda": lambda: qda.decision_function(flat_test),
+        "ours": lambda: [model.predict(chip) for chip in test[:1000, None]],
+        "lda": lambda: [lda.predict(chip) for chip in flat_test[:1000, None]],
     }
     ours, peer = median_times(calls, repeats).values()
-    print(f"decision_function {1e3 * ours:.1f} ms: {peer / ours:.1f}× faster than QDA")
+    print(f"predict one chip in {1e3 * ours:.0f} µs: {peer / ours:.1f}× as fast as LDA")
+
+    calls = {
+        "auto": lambda: SymmetricQFD(subgroup="none").fit(X[:5800], y[:5800]),
+        "fixed": lambda: SymmetricQFD(subgroup="none", shrinkage=0.01).fit(X[:5800], y[:5800]),
+    }
+    auto, fixed = median_times(calls, 3).values()
+    print(
+        f'subgroup="none" on 5,800 chips: "auto" takes {auto:.1f} s, {auto / fixed:.1f}× fixed'
+    )
 
     ridge = make_pipeline(PolynomialFeatures(2), RidgeClassifier())
     calls = {
