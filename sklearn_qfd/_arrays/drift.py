@@ -33,7 +33,9 @@ def describe_drift(
 
     Each band's `mean` and `spread` are in the training's standard deviations.
     """
-    is_flat = ((spread < flat_below) & (spread > _CONSTANT) & (np.abs(mean) > _SHIFTED)).all()
+    has_varied = ~np.isnan(training.deviation)
+    are_flat = (spread < flat_below) & (spread > _CONSTANT) & (np.abs(mean) > _SHIFTED)
+    is_flat = has_varied.any() and are_flat[has_varied].all()
     if not (is_flat or (far_share > 0.5).any()):
         return None
     worst = int(np.argmax(np.abs(mean) if is_flat else far_share))
@@ -91,13 +93,18 @@ class ChipDriftCheck:
 
     @cached_property
     def _on_inputs(self) -> tuple[Array, Array, Array, int]:
-        """Each value's mean, scale and whether it is of the first band; and the pixels."""
+        """Each value's mean, scale and 1 in the first band that varied; and the pixels."""
         index = self.layout.input_index
         bands = np.empty(self.layout.n_inputs, np.intp)
         bands[index] = np.arange(index.shape[1])
         # A band that was constant is left out, but for NaN and infinity.
         scale = np.nan_to_num(1 / self.training.deviation)
-        return self.training.mean[bands], scale[bands], 1.0 * (bands == 0), len(index)
+        return (
+            self.training.mean[bands],
+            scale[bands],
+            1.0 * (bands == np.argmax(scale > 0)),
+            len(index),
+        )
 
 
 def _lenience(n_chips: int) -> float:

@@ -103,7 +103,6 @@ def _folder(name: str) -> Path:
                 "config.json and model.safetensors."
             ) from error
         folder = cached
-    if _has_config_and_weights(folder) and not _is_complete(hub, repository, folder):
         warn(
             f"The cache has no {_PREPROCESSING} for the backbone {name!r}, and Hugging Face "
             "cannot be asked whether it needs one. A new fit takes ImageNet's mean and "
@@ -132,7 +131,12 @@ def _has_config_and_weights(folder: Path) -> bool:
 def _is_complete(hub: Any, repository: str, folder: Path) -> bool:
     """Tell whether each file that we read is in the cache, or is known not to exist."""
     settings = hub.try_to_load_from_cache(repository, _PREPROCESSING, revision=folder.name)
-    return settings is not None and _has_config_and_weights(folder)
+    if not _has_config_and_weights(folder):
+        return False
+    # timm's models keep all their settings in config.json.
+    return settings is not None or "pretrained_cfg" in (folder / "config.json").read_text(
+        "utf-8"
+    )
 
 
 @lru_cache(maxsize=1)

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import correlate1d
+from scipy.ndimage import correlate1d, uniform_filter1d
 
 from .._scenes.scene import Region, Scene, missing_values
 from .._utils.aliases import Array
 from .._utils.blocks import FORMED_VALUES, slices
+from .exposure import Exposure, ExposureRule
 from .features.pyramid import PyramidLevel, area_kernel, resample
 
 MAX_CHANNELS = 8
 _LINEAR_RANGE = 8.0  # in spreads; beyond it, values grow as their logarithm
 _FILL_RADII = (1, 4, 12)
-FILL_MARGIN = _FILL_RADII[-1] + 1
+_FILL_MARGIN = _FILL_RADII[-1] + 1
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,18 @@ class BandNormaliser:
     spread: Array
     mixing: Array
     step: int
+    # Beyond its edge, a scene has the mean of the pixels within this distance. A target that
+    # the edge cuts then looks like a smaller one. With 0, the outermost pixels go on, and draw
+    # it out into a streak.
+    edge_reach: float = 0.0
+    # If there is a rule, `level` and `spread` are of a scene at the usual exposure, less its
+    # own level. `for_exposure` then gives the normaliser that reads a scene.
+    exposure: ExposureRule | None = None
 
     @classmethod
-    def fit(cls, pixels: Array, step: int) -> BandNormaliser:
+    def fit(
+        cls, pixels: Array, step: int, edge_reach: float, exposure: ExposureRule
+    ) -> BandNormaliser:
         """Fit on (n, bands) pixels. Many bands give way to their leading components."""
         low, level, high = np.percentile(pixels, [2, 50, 98], axis=0)
         deviation = np.abs(pixels - level).mean(axis=0)
@@ -39,7 +49,18 @@ class BandNormaliser:
             standard = _compress_outliers((pixels - level) / spread)
             values, vectors = np.linalg.eigh(np.cov(standard.T))
             mixing = vectors[:, ::-1][:, :MAX_CHANNELS] / np.sqrt(values[-1] or 1)
-        return cls(level, spread, mixing.astype(np.float32), step)
+        return cls(level, spread, mixing.astype(np.float32), step, edge_reach, exposure)
+
+    def for_exposure(self, exposure: Exposure | None) -> BandNormaliser:
+        if self.exposure is None or exposure is None:
+            return self
+        gain = self.exposure.gain(exposure)
+        level, spread = exposure.level + gain * self.level, gain * self.spread
+        return replace(self, level=level, spread=spread, exposure=None)
+
+    @property
+    def margin(self) -> int:
+        return margin_for_reading(self.step, self.edge_reach)
 
     def read(self, scene: Scene, region: Region) -> PyramidLevel:
         """Return the normalised part of `region` that is inside the scene."""
@@ -67,11 +88,17 @@ class BandNormaliser:
                     out[:, strip] = planes
         origin = np.array([rows[0], columns[0]])
         whole = bool(cover.min() > 0.999)
-        if whole:
-            return PyramidLevel(values, origin, step, scene.shape)
-        return PyramidLevel(
-            _fill_no_data(values, cover), origin, step, scene.shape, _on_data(cover)
-        )
+        valid = None if whole else _on_data(cover)
+        values = values if whole else _fill_no_data(values, cover)
+        if self.edge_reach:
+            at_edge = [
+                (int(span.start == 0), int(span.stop == size))
+                for span, size in zip(region, scene.shape, strict=True)
+            ]
+            values = with_rim(values, at_edge, round(self.edge_reach / step))
+            valid = None if valid is None else np.pad(valid, at_edge, "edge")
+            origin = origin - step * np.array(at_edge)[:, 0]
+        return PyramidLevel(values, origin, step, scene.shape, valid)
 
     def _standardise(self, pixels: Array) -> tuple[Array, Array | None]:
         """Return the channels with 0 at no-data, and a mask of the data if any is missing."""
@@ -89,6 +116,11 @@ class BandNormaliser:
             valid = valid.astype(np.float32)
         values = _compress_outliers(values).astype(np.float32, copy=False)
         return values @ self.mixing if len(self.mixing) > MAX_CHANNELS else values, valid
+
+
+def margin_for_reading(step: int, edge_reach: float) -> int:
+    """Return the pixels to read around a region, to fill no-data and to continue the edge."""
+    return _FILL_MARGIN * step + int(edge_reach)
 
 
 def _cell_centres(span: slice, size: int, step: int) -> Array:
@@ -109,6 +141,29 @@ def _compress_outliers(values: Array) -> Array:
         ratios = values[far] / _LINEAR_RANGE
         values[far] = _LINEAR_RANGE * np.sign(ratios) * (1 + np.log(np.abs(ratios)))
     return values
+
+
+def with_rim(values: Array, sides: list[tuple[int, int]], reach: int) -> Array:
+    """Add a row or a column of local means to those `sides` of (c, h, w) values that are 1."""
+    (top, bottom), (left, right) = sides
+    padded = np.pad(values, [(0, 0), *sides])
+    for is_wanted, planes, out, ends in (
+        (top, values, padded[:, 0], (left, right)),
+        (bottom, values[:, ::-1], padded[:, -1], (left, right)),
+        (left, values.swapaxes(1, 2), padded[:, :, 0], (top, bottom)),
+        (right, values.swapaxes(1, 2)[:, ::-1], padded[:, :, -1], (top, bottom)),
+    ):
+        if is_wanted:
+            line = planes[:, : reach + 1].mean(axis=1, dtype=np.float64)
+            window = uniform_filter1d(line, 2 * reach + 1, mode="reflect")
+            out[:] = np.pad(window, [(0, 0), ends])
+    # A corner belongs to two sides, and must not depend on which came last.
+    for row, is_row in (0, top), (-1, bottom):
+        for column, is_column in (0, left), (-1, right):
+            if is_row and is_column:
+                inward = padded[:, row + 1 or -2, column] + padded[:, row, column + 1 or -2]
+                padded[:, row, column] = inward / 2
+    return padded
 
 
 def _box_sums(values: Array, radius: int) -> Array:

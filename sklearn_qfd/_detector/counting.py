@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from .._metrics.results import MatchResults
 from .._utils.aliases import Array
+from .calibration import Calibration
 
 # A detection's weight rises through the threshold this much faster than its probability does,
 # so that the many faint peaks of a large empty scene add up to little.
@@ -19,34 +20,38 @@ _SEEN_SHARE = 0.35  # of the factors' logarithms; the rest comes from held-out d
 
 @dataclass(frozen=True)
 class CountingRule:
-    """A detection stands for ``factors[class] * expit(sharpness * (log_odds - middle))``.
+    """A detection stands for ``factor * expit(sharpness * (log_odds - middle))`` targets.
 
-    The sum over a scene is its count. Doubtful detections count for a part, which allows for
-    false alarms, and the factor makes up for the targets that were missed.
+    Each class has its own three numbers, and the sum over a scene is its count. Doubtful
+    detections count for a part, which allows for false alarms. The factor makes up for the
+    targets that were missed, or taken for another class.
     """
 
     factors: Array
-    sharpness: float
-    middle: float
+    sharpness: Array
+    middles: Array
 
     def weights(self, log_odds: Array, labels: Array) -> Array:
-        return self.factors[labels] * expit(self.sharpness * (log_odds - self.middle))
+        steps = expit(self.sharpness[labels] * (log_odds - self.middles[labels]))
+        return self.factors[labels] * steps
 
     @classmethod
     def fit(
-        cls, results: MatchResults, n_classes: int, threshold: float, share: float = 1.0
+        cls, results: MatchResults, calibration: Calibration, share: float = 1.0
     ) -> CountingRule:
-        """Make `results` in log-odds add up to their targets, of which a `share` was marked."""
-        plain = cls(np.ones(n_classes), _SHARPNESS, threshold)
-        labels = results.labels.astype(int)
-        weights = results.weights * plain.weights(results.scores, labels)
-        counted = np.bincount(labels, weights, n_classes)
-        true = (
-            np.bincount(results.true_labels.astype(int), results.true_weights, n_classes)
-            / share
+        """Fit to held-out `results`, of whose targets this `share` was marked.
+
+        A hit in them need only be on a target, since one with a poor box or the wrong class
+        still counts. Their scores are raw, and the rule takes those of `calibration`.
+        """
+        on_target = Calibration.fit(results, len(calibration.slopes), share)
+        raw_middles = (on_target.threshold - on_target.offsets) / on_target.slopes
+        rule = cls(
+            np.ones(len(raw_middles)),
+            _SHARPNESS * on_target.slopes / calibration.slopes,
+            calibration.slopes * raw_middles + calibration.offsets,
         )
-        common, prior = (true.sum() + 1) / (counted.sum() + 1), _PRIOR_COUNT / share
-        return replace(plain, factors=(true + prior * common) / (counted + prior))
+        return replace(rule, factors=rule._factors(calibration.apply(results), share))
 
     def with_seen_counts(self, seen: MatchResults, share: float) -> CountingRule:
         """Draw the factors towards the final model's, on scenes that it has `seen`.
@@ -55,5 +60,17 @@ class CountingRule:
         make up for misses that the final model does not have. The seen scenes err the other
         way.
         """
-        flattering = self.fit(seen, len(self.factors), self.middle, share).factors
+        flattering = self._factors(seen, share)
         return replace(self, factors=self.factors * (flattering / self.factors) ** _SEEN_SHARE)
+
+    def _factors(self, results: MatchResults, share: float) -> Array:
+        """Return the factors with which `results`, in log-odds, add up to their targets."""
+        labels, n_classes = results.labels.astype(int), len(self.factors)
+        weights = results.weights * self.weights(results.scores, labels) / self.factors[labels]
+        counted = np.bincount(labels, weights, n_classes)
+        true = (
+            np.bincount(results.true_labels.astype(int), results.true_weights, n_classes)
+            / share
+        )
+        common, prior = (true.sum() + 1) / (counted.sum() + 1), _PRIOR_COUNT / share
+        return (true + prior * common) / (counted + prior)

@@ -13,9 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._backbones.mixin import HasBackbone
 from .._backbones.network import Backbone, Network
 from .._scenes.arguments import as_scene_list, pair_scenes_and_targets
-from .._scenes.drift import PixelSummary
 from .._scenes.opening import ExpectedBands
-from .._scenes.sampling import sample_scene
 from .._scenes.scene import SceneLike
 from .._scenes.targets import Targets, TargetsList
 from .._utils.aliases import Array, Seed, State
@@ -29,7 +27,7 @@ from . import saving
 from .arguments import SceneOpener, group_numbers
 from .evaluation import MarkedScan, match_scans
 from .features.group import group_matrices
-from .imagery import TrainingImagery, warn_of_mixed_units
+from .imagery import TrainingImagery
 from .learning.marks import as_point_size, check_comparable, check_marks
 from .learning.settings import Settings
 from .reliability import HeldOutFigures, Range
@@ -55,13 +53,15 @@ class SceneDetector(HasBackbone):
     ----------
     size : float or (float, float), default=None
         The width, or (height, width), in pixels of targets that are marked as points. It is
-        needed only if there are such marks, and has no effect on those that are boxes.
+        needed only if there are such marks, and has no effect on those that are boxes. If the
+        scenes differ in pixel size, it is in the pixels that most marks are in.
     subgroup : str, default="full"
         The turns and mirrors under which a target is still a target. Use "full" for views
         from above, and "flip_lr" where targets have a way up. `Lattice` lists the names.
     effort : float, default=1.0
-        The time spent on tuning the filters, relative to the default, from 0 to 100. With 0
-        they are only cut from the marks, and all is solved in closed form.
+        About the time that a fit may take, relative to the default, from 0 to 100. More buys
+        longer tuning, and from 0.5, 2 and 10 on also finer and wider stages, which scan more
+        slowly. With 0 nothing is tuned, and all is solved in closed form.
     marking : {"complete", "partial"}, default="complete"
         With "complete", every target is marked and all else is background. With "partial",
         only some are, and they must be a fair sample of all. The detector then marks the
@@ -220,15 +220,12 @@ class SceneDetector(HasBackbone):
         marks, classes = check_marks(given, opened, settings.size)
         if settings.network is not None:
             settings.network.check_weights()
-        summaries = [PixelSummary.total(map(PixelSummary.of, sample_scene(s))) for s in opened]
-        warn_of_mixed_units(opened, summaries)
-        with use_n_jobs(self.n_jobs), without_blas_threads():
+        with one_warning_per_topic(), use_n_jobs(self.n_jobs), without_blas_threads():
             fitted = train_detector(opened, marks, numbers, settings)
-        with one_warning_per_topic():
-            for scene, summary in zip(opened, summaries, strict=True):
+            for scene, summary in zip(opened, fitted.summaries, strict=True):
                 summary.warn_of_problems(scene)
         if numbers is not None and fitted.held_out == "blocks":
-            warn("One group has all the targets, so blocks of its scenes are held out instead.")
+            warn("One group has all the targets of a class, so blocks of it are held out.")
         fitted.reliability.marked.warn_if_low(settings.is_partial)
         self.average_precision_ = fitted.reliability.average_precision
         self.marked_share_ = fitted.reliability.marked.value
@@ -239,7 +236,9 @@ class SceneDetector(HasBackbone):
         self.n_bands_in_ = expected.count
         self.band_names_in_ = None if expected.names is None else list(expected.names)
         self._model, self._usual, self._axis = fitted.model, fitted.statistics, expected.axis
-        self._imagery = TrainingImagery.of(opened, summaries, expected.colours)
+        self._imagery = TrainingImagery.of(
+            fitted.summaries, fitted.pixel_size, expected.colours
+        )
         self._reliability: HeldOutFigures = fitted.reliability
         self._count_caveat: str | None = None
         return self

@@ -22,12 +22,8 @@ def match_criterion(size: Array | None) -> MatchCriterion:
 
 
 def loose_criterion(size: Array | None) -> MatchCriterion:
-    """Ask only whether a detection is on a marked target, however poor its box."""
-    return MatchCriterion(match_criterion(size).radius, _LOOSE_IOU)
-
-
-def without_labels(targets: Targets) -> Targets:
-    return replace_fields(targets, labels=None)
+    """Ask only whether a detection is on a marked target, whatever its box and its class."""
+    return MatchCriterion(match_criterion(size).radius, _LOOSE_IOU, needs_class=False)
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ class MarkedScan:
     def _nearest_marks(self, found: Targets) -> Array:
         """Return the index of the mark that each detection is on, or −1."""
         criterion = loose_criterion(self.result.point_size)
-        return criterion.match(without_labels(found), GroundTruth(self.marks), one_to_one=False)
+        return criterion.match(found, GroundTruth(self.marks), one_to_one=False)
 
     def unmarked(self, threshold: float) -> Targets:
         """Return the detections that lie where marking is complete, and on no mark."""

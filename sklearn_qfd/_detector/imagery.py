@@ -13,10 +13,10 @@ from .._scenes.scene import Scene
 from .._utils.aliases import Array
 from .._utils.checks import check_real
 from .._utils.warning import first_few, warn, warn_about
+from .stretching import SAME_SIZE, squaring_factors
 
 MOST_RESCALING = 64.0  # as a factor either way; finer pixels are cheap to average away
 MOST_ENLARGEMENT = 8.0  # coarser ones multiply the work by the factor's square
-_SAME_SIZE = 1.05  # pixel sizes within this factor count as the same
 _BLURRED = 2.5  # beyond this enlargement, targets lack too much of their detail
 # A warning that cries wolf is soon ignored, so the limits below leave room for the ways
 # in which scenes of one survey differ.
@@ -37,20 +37,21 @@ class TrainingImagery:
     appearances: Array | None  # (n, 3, bands), as `PixelSummary.appearance` gives them
     pixel_sizes: Array | None  # the least and the greatest, in metres
     colours: Sequence[str] | None
+    has_square_pixels: bool  # whether any oblong ones were made square
 
     @classmethod
     def of(
         cls,
-        scenes: Sequence[Scene],
         summaries: Sequence[PixelSummary],
+        pixel_size: float | None,
         colours: Sequence[str] | None,
     ) -> TrainingImagery:
         seen = [entry for summary in summaries if (entry := summary.appearance()) is not None]
-        sizes = [size for scene in scenes if (size := scene.pixel_size) is not None]
         return cls(
             np.array(seen[:: -(-len(seen) // _MOST_KEPT)]) if seen else None,
-            np.array([min(sizes), max(sizes)]) if 2 * len(sizes) > len(scenes) else None,
+            None if pixel_size is None else np.full(2, pixel_size),
             None if colours is None else list(colours),
+            has_square_pixels=True,
         )
 
     @property
@@ -79,10 +80,22 @@ class TrainingImagery:
         if scale > _BLURRED:
             message = f"{sizes}. It is enlarged, but lacks detail. Train on scenes like it."
             warn_about(scene.name, "much coarser pixels", message)
-        return scale if max(scale, 1 / scale) > _SAME_SIZE else 1.0
+        return scale if max(scale, 1 / scale) > SAME_SIZE else 1.0
 
-    def warn_if_unlike(self, scene: Scene, summary: PixelSummary) -> None:
-        """Warn of the first thing that is amiss in a scene's pixels."""
+    def stretch_of(self, scene: Scene) -> Array | None:
+        """Return the factors by which to stretch a scene's rows and columns, if any."""
+        factors = squaring_factors(scene)
+        if factors is None or self.has_square_pixels:
+            return factors
+        message = (
+            f"The pixels of {scene.name} are not square, and this detector scans them as they "
+            "are. Unless it was trained on such pixels, fit it again."
+        )
+        warn_about(scene.name, "oblong pixels", message)
+        return None
+
+    def warn_if_unlike(self, scene: Scene, summary: PixelSummary, is_corrected: bool) -> None:
+        """Warn of the first thing that is amiss in a scene, whose exposure may be corrected."""
         appearance, usual = summary.appearance(), self.appearances
         if appearance is None or usual is None:
             summary.warn_of_problems(scene)
@@ -94,6 +107,7 @@ class TrainingImagery:
             warn_about(scene.name, "bands in another order", message)
         elif (
             not summary.warn_of_problems(scene)
+            and not is_corrected
             and 1e-6 < (share := _contrast(appearance, usual)) < _LOW_CONTRAST
         ):
             message = (
@@ -131,7 +145,7 @@ def warn_of_mixed_units(scenes: Sequence[Scene], summaries: Sequence[PixelSummar
         warn(
             f"The values of {first_few([scene.name for scene, _ in odd])} ({odd[0][0].dtype}) "
             f"are {odd[0][1] / level:.3g} times those of {typical.name} ({typical.dtype}), so "
-            "little is learnt from one or the other. Convert all to one bit depth and unit."
+            "it may be another kind of image. Convert all to one bit depth and unit."
         )
 
 

@@ -53,11 +53,12 @@ class DetectorModel:
         if scale == 1:
             return self
         scales, rescorer = self.scales.for_scale(scale), self.rescorer
+        step = max(int(self.bands.step / scale + _STEP_SLACK), 1)
         if rescorer is not None:
             rescorer = replace(rescorer, refiner=replace(rescorer.refiner, scales=scales))
         return replace(
             self,
-            bands=replace(self.bands, step=max(int(self.bands.step / scale + _STEP_SLACK), 1)),
+            bands=replace(self.bands, step=step, edge_reach=self.bands.edge_reach / scale),
             proposer=replace(self.proposer, scales=scales),
             refiner=replace(self.refiner, scales=scales),
             rescorer=rescorer,

@@ -114,7 +114,7 @@ class Proposer:
         """
         head, screen, least = self.head, self.head.screen, 0.0
         if screen is None:  # a linear head is its own screen
-            screen, least = head.weights[:, : head.n_classes], self.min_score - _FLAT
+            screen, least = head.weights[:, : head.n_scores], self.min_score - _FLAT
         passes = (dense.linear(screen[:-1]) + screen[-1][:, None, None]).max(axis=0) > least
         positions, group = np.argwhere(passes), self.extractor.features.group
         outputs = np.empty((head.n_classes + 4, len(positions)), np.float32)

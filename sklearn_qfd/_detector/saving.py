@@ -18,6 +18,7 @@ from .bands import BandNormaliser
 from .boxes import SupportCoder
 from .calibration import Calibration
 from .counting import CountingRule
+from .exposure import ExposureRule
 from .features.backbone import BackboneFeatures
 from .features.layers import ConvFeatures, ConvLayer
 from .features.roi import RoiExtractor
@@ -67,6 +68,8 @@ def _model_to_state(model: DetectorModel) -> State:
             "spread": bands.spread,
             "mixing": bands.mixing,
             "step": bands.step,
+            "edge_reach": bands.edge_reach,
+            "exposure": bands.exposure and _exposure_to_state(bands.exposure),
         },
         "proposer": _proposer_to_state(model.proposer),
         "refiner": _refiner_to_state(model.refiner),
@@ -84,7 +87,7 @@ def _model_to_state(model: DetectorModel) -> State:
         "counting": {
             "factors": counting.factors,
             "sharpness": counting.sharpness,
-            "middle": counting.middle,
+            "middles": counting.middles,
         },
     }
 
@@ -93,7 +96,14 @@ def _model_from_state(state: State) -> DetectorModel:
     bands, rule, calibration = state["bands"], state["suppression"], state["calibration"]
     counting = state["counting"]
     return DetectorModel(
-        BandNormaliser(bands["level"], bands["spread"], bands["mixing"], bands["step"]),
+        BandNormaliser(
+            bands["level"],
+            bands["spread"],
+            bands["mixing"],
+            bands["step"],
+            bands["edge_reach"],
+            bands["exposure"] and _exposure_from_state(bands["exposure"]),
+        ),
         _proposer_from_state(state["proposer"]),
         _refiner_from_state(state["refiner"]),
         Suppression(rule["same_iou"], rule["overlap_penalty"], rule["nesting_penalty"]),
@@ -103,7 +113,22 @@ def _model_from_state(state: State) -> DetectorModel:
             calibration["offsets"],
             calibration["threshold"],
         ),
-        CountingRule(counting["factors"], counting["sharpness"], counting["middle"]),
+        CountingRule(counting["factors"], counting["sharpness"], counting["middles"]),
+    )
+
+
+def _exposure_to_state(rule: ExposureRule) -> State:
+    return {
+        "contrast": rule.contrast,
+        "noise": rule.noise,
+        "gains": rule.gains,
+        "follows_every_scene": rule.follows_every_scene,
+    }
+
+
+def _exposure_from_state(state: State) -> ExposureRule:
+    return ExposureRule(
+        state["contrast"], state["noise"], state["gains"], state["follows_every_scene"]
     )
 
 
@@ -156,11 +181,14 @@ def _imagery_to_state(imagery: TrainingImagery) -> State:
         "appearances": imagery.appearances,
         "pixel_sizes": imagery.pixel_sizes,
         "colours": imagery.colours,
+        "has_square_pixels": imagery.has_square_pixels,
     }
 
 
 def _imagery_from_state(state: State) -> TrainingImagery:
-    return TrainingImagery(state["appearances"], state["pixel_sizes"], state["colours"])
+    return TrainingImagery(
+        state["appearances"], state["pixel_sizes"], state["colours"], state["has_square_pixels"]
+    )
 
 
 def _proposer_to_state(proposer: Proposer) -> State:
@@ -207,6 +235,7 @@ def _head_to_state(head: Head) -> State:
         if hidden is None
         else {"inputs": hidden.inputs, "outputs": hidden.outputs},
         "screen": head.screen,
+        "objectness": head.objectness,
         "delta_limits": list(head.coder.limits) if isinstance(head.coder, DeltaCoder) else None,
     }
 
@@ -219,6 +248,7 @@ def _head_from_state(state: State) -> Head:
         SupportCoder() if limits is None else DeltaCoder(tuple(limits)),
         None if hidden is None else HiddenLayer(hidden["inputs"], hidden["outputs"]),
         state["screen"],
+        state["objectness"],
     )
 
 

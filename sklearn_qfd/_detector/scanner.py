@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,16 @@ from .._scenes.drift import PixelSummary
 from .._scenes.opening import ExpectedBands
 from .._scenes.sampling import sample_scene
 from .._scenes.scene import Scene
-from .._scenes.targets import Targets, replace_fields
+from .._scenes.targets import Targets, replace_fields, stretch_targets
 from .._utils.aliases import Array
 from .._utils.threads import use_n_jobs, without_blas_threads
 from .._utils.warning import Notice, hold_back_warnings
 from .arguments import SceneOpener
+from .exposure import Exposure
 from .imagery import TrainingImagery, as_scale
 from .model import DetectorModel
 from .scan import detect_targets
+from .stretching import stretch_scene
 
 
 @dataclass(frozen=True)
@@ -64,12 +66,16 @@ class Scanner:
     def scan(self, scene: Scene, scale: float | str, verbose: bool = False) -> ScanResult:
         """Find every peak in a scene, and note how it is unlike those of training."""
         with hold_back_warnings() as warnings:
-            factor = as_scale(scale) or self.imagery.scale_of(scene)
+            stated = as_scale(scale)
+            factor = stated or self.imagery.scale_of(scene)
             self.load_backbone()
-            parts = (PixelSummary.of(pixels, self.statistics) for pixels in sample_scene(scene))
-            self.imagery.warn_if_unlike(scene, PixelSummary.total(parts))
+            model, scene = self._fit_to(scene, self.model.for_scale(factor))
+            stretch = None if stated else self.imagery.stretch_of(scene)
+            scanned = scene if stretch is None else stretch_scene(scene, stretch)
             with use_n_jobs(self.n_jobs), without_blas_threads():
-                found = detect_targets(self.model.for_scale(factor), scene, verbose)
+                found = detect_targets(model, scanned, verbose)
+        if stretch is not None:
+            found = stretch_targets(found, np.divide(scene.shape, scanned.shape))
         indices = np.asarray(found.labels, int)
         weights = self.model.counting.weights(np.asarray(found.scores), indices)
         return ScanResult(
@@ -80,3 +86,15 @@ class Scanner:
             None if self.point_size is None else self.point_size / factor,
             warnings,
         )
+
+    def _fit_to(self, scene: Scene, model: DetectorModel) -> tuple[DetectorModel, Scene]:
+        """Set a model to a scene's exposure, and warn of what that cannot put right."""
+        windows, rule = sample_scene(scene), model.bands.exposure
+        exposure = None if rule is None else Exposure.of(windows, model.bands.step)
+        if exposure is not None and exposure.fills:
+            windows = sample_scene(scene := exposure.without_fills(scene))
+        is_corrected = rule is not None and exposure is not None and rule.can_correct(exposure)
+        usual = None if is_corrected else self.statistics
+        summary = PixelSummary.total(PixelSummary.of(pixels, usual) for pixels in windows)
+        self.imagery.warn_if_unlike(scene, summary, is_corrected)
+        return replace(model, bands=model.bands.for_exposure(exposure)), scene

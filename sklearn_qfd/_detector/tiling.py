@@ -10,7 +10,7 @@ from typing import TypeAlias
 from .._scenes.scene import Region, Scene, pad_region
 from .._scenes.tiles import TiledScan
 from .._utils.blocks import keep_freed_memory
-from .bands import FILL_MARGIN, BandNormaliser
+from .bands import BandNormaliser
 from .candidates import Candidates
 from .features.pyramid import PyramidLevel
 from .scales import Scales
@@ -18,11 +18,6 @@ from .scales import Scales
 TILE = 1024  # the side of a tile, in pixels of the normalised image
 
 Step: TypeAlias = Callable[[PyramidLevel, Region], Candidates]
-
-
-def tile_margin(scales: Scales, step: int) -> int:
-    """Return the pixels to read around a tile: for the stages, and for filling no-data."""
-    return scales.margin + FILL_MARGIN * step
 
 
 @dataclass(frozen=True)
@@ -39,7 +34,7 @@ class TiledScene:
 
         `region` is the tile, and `image` has its normalised pixels with a margin around them.
         """
-        margin = tile_margin(self.scales, self.bands.step)
+        margin = self.scales.margin + self.bands.margin
         side = max(TILE * self.bands.step, margin)
         work = partial(_run_on_tile, step, self.bands, margin)
         tiles = TiledScan(work, (margin, margin), 1, True, self.verbose, (side, side))

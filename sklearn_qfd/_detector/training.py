@@ -6,21 +6,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .._arrays.standardisation import TrainingStatistics
+from .._scenes.drift import PixelSummary
 from .._scenes.scene import Scene
 from .._scenes.targets import Targets
 from .._utils.aliases import Array
 from .calibration import Calibration
 from .candidates import Candidates
 from .counting import CountingRule
-from .evaluation import loose_criterion, match_criterion, without_labels
+from .evaluation import loose_criterion, match_criterion
+from .imagery import warn_of_mixed_units
 from .learning import designs
+from .learning.crops import random_crops
 from .learning.data import TrainingSet, load_training_set
-from .learning.held_out import HeldOutScanner, with_rim
+from .learning.held_out import HeldOutScanner, widened
 from .learning.marks import scales_for_marks
 from .learning.partial import with_alternate_folds, with_pseudo_labels
 from .learning.rescoring import fit_rescorer
 from .learning.ridge import ALL
 from .learning.sampling import RoiSampler
+from .learning.scenes import on_common_grid, usual_pixel_size
 from .learning.settings import Settings
 from .learning.stage_trainer import Stage, StageTrainer, run_together
 from .learning.tiles import N_FOLDS, LoadedTile
@@ -45,6 +49,8 @@ class TrainingResult:
     statistics: TrainingStatistics  # of the bands, for the drift check
     reliability: Reliability
     held_out: str  # what the folds were made of
+    summaries: list[PixelSummary]  # of each scene
+    pixel_size: float | None  # to which the scenes were brought, in metres
 
 
 def train_detector(
@@ -58,10 +64,11 @@ def train_detector(
     from such scans. Both folds do share their scales and the filters that they start from,
     which are a few dozen patches of 3×3 cut from the marks of both.
 
-    1. Choose the scales to scan, from the sizes of the marks.
-    2. Read the marked parts of the scenes as tiles, and deal them into folds.
+    1. Bring the scenes to one size of pixel, and choose the scales to scan and the stages'
+       sizes, from those of the marks.
+    2. Measure each scene's exposure. Read its marked parts as tiles, and deal them into folds.
     3. Train the first stage: solve it in closed form, mine hard negatives, solve it again, and
-       tune it by gradient descent.
+       tune it by gradient descent. Random crops of the tiles are learnt from too.
     4. Train the second stage in the same way, on the held-out proposals.
     5. Detect in each tile, with the stages that were trained without it.
     6. If there is a backbone, train a third stage on those detections.
@@ -73,18 +80,28 @@ def train_detector(
     With partial marks, steps 3 to 5 are first run to find the targets that have no mark.
     """
     # 1. Choose the scales. Detail finer than the second stage's chips show is averaged away.
-    scales = scales_for_marks(marks, scenes, settings.size)
-    design = designs.mark_design(scales)
-    step = max(int(2 ** (scales.octaves[0] - 0.25) / designs.SECOND.diagonal), 1)
+    pixel_size = usual_pixel_size(scenes, marks)
+    sources = [on_common_grid(*pair, pixel_size) for pair in zip(scenes, marks, strict=True)]
+    marks = [source.marks for source in sources]
+    scales = scales_for_marks(marks, [source.scene for source in sources], settings.size)
+    design = designs.design_for(settings.effort, scales)
+    step = max(int(2 ** (scales.octaves[0] - 0.25) / design.second.diagonal), 1)
 
     # 2. Read the tiles.
-    data = load_training_set(scenes, marks, groups, scales, step, settings)
+    measured, exposures, summaries = zip(
+        *(source.measure(step) for source in sources), strict=True
+    )
+    warn_of_mixed_units(scenes, summaries)
+    scenes = [source.scene for source in measured]
+    data = load_training_set(scenes, marks, exposures, groups, scales, step, settings)
     tiles, shares = (
         _complete_marks(data, scales, settings) if settings.is_partial else (data.tiles, [])
     )
 
     # 3 and 4. Train the stages.
-    folds = _train_folds(tiles, scales, settings)
+    folds = _train_folds(
+        [*tiles, *random_crops(tiles, data.bands, settings.rng)], scales, settings
+    )
 
     # 5. Detect in held-out tiles.
     found = folds.detect(folds.second.stages)
@@ -97,15 +114,19 @@ def train_detector(
         )
 
     # 7. Calibrate, on the marks that people made.
-    detections = data.to_targets(found, scales)
+    detections = data.to_targets(found[: len(tiles)], scales)
     matches = data.match(detections, match_criterion(settings.size))
-    marked = MarkedShare.mean_of([*shares, _marked_share(data, detections, settings)])
+    on_target = data.match(detections, loose_criterion(settings.size))
+    if not on_target.is_hit.any():
+        raise ValueError(
+            "No held-out mark was found, so there is nothing to calibrate the scores on. Check "
+            "that the marks lie on their targets and that the images show them, and mark more."
+        )
+    marked = MarkedShare.mean_of([*shares, MarkedShare.of(on_target, settings.is_partial)])
     reliability = Reliability(matches, marked, settings.is_partial)
     calibration = Calibration.fit(matches, len(scales.ranges), reliability.share)
     reliability = replace(reliability, results=calibration.apply(matches))
-    counting = CountingRule.fit(
-        reliability.results, len(scales.ranges), calibration.threshold, reliability.share
-    )
+    counting = CountingRule.fit(on_target, calibration, reliability.share)
 
     # 8. Tune on all the marks.
     first, second = folds.first, folds.second
@@ -118,17 +139,19 @@ def train_detector(
     )
 
     # 9. Adjust the counts.
-    found = folds.scanner.each_tile(
+    found = replace(folds.scanner, tiles=tiles).each_tile(
         "counts", lambda number: _detect_in_tile(model, tiles[number])
     )
     seen = data.match(data.to_targets(found, scales), match_criterion(settings.size))
     counting = counting.with_seen_counts(calibration.apply(seen), reliability.share)
     model = replace(model, counting=counting)
-    return TrainingResult(model, data.statistics, reliability, data.held_out)
+    return TrainingResult(
+        model, data.statistics, reliability, data.held_out, list(summaries), pixel_size
+    )
 
 
 def _detect_in_tile(model: DetectorModel, loaded: LoadedTile) -> Candidates:
-    image, region = loaded.image, with_rim(loaded.tile.region, model.scales)
+    image, region = loaded.image, widened(loaded.tile.region, model.scales)
     found = model.refiner.refine(image, model.proposer.propose(image, region))
     found = non_maximum_suppression(found, model.suppression)
     return found if model.rescorer is None else model.rescorer.rescore(found, image, region)
@@ -150,7 +173,7 @@ class _FoldStages:
         refined = [
             self.scanner.refine(stages, self.proposals, self.min_score) for stages in choices
         ]
-        rule = designs.mark_design(self.scanner.scales).suppression
+        rule = self.scanner.design.suppression
         return [
             non_maximum_suppression(Candidates.concatenate(boxes), rule)
             for boxes in zip(*refined, strict=True)
@@ -161,10 +184,11 @@ def _train_folds(
     tiles: Sequence[LoadedTile], scales: Scales, settings: Settings, marked_share: float = 1.0
 ) -> _FoldStages:
     sampler = RoiSampler(tiles, scales, settings.rng)
-    scanner = HeldOutScanner(tiles, scales, settings.verbose)
+    design = designs.design_for(settings.effort, scales)
+    scanner = HeldOutScanner(tiles, scales, design, settings.verbose)
 
     # 3. Train the first stage.
-    first = StageTrainer(designs.FIRST, sampler, settings)
+    first = StageTrainer(design.first, sampler, settings)
     first.add_examples()
     first.solve()
     first.add_examples(scanner.propose(first.stages))
@@ -174,7 +198,7 @@ def _train_folds(
     min_score = scanner.min_score(proposals, sampler.n_targets / marked_share)
 
     # 4. Train the second stage.
-    second = StageTrainer(designs.SECOND, sampler, settings)
+    second = StageTrainer(design.second, sampler, settings)
     second.add_examples(proposals)
     second.solve()
     second.tune_folds()
@@ -193,7 +217,8 @@ def _complete_marks(
         folds = _train_folds(with_alternate_folds(tiles), scales, round_settings, labelled)
         stages = folds.second.stages
         held_out = data.to_targets(folds.detect(stages), scales)
-        shares.append(_marked_share(data, held_out, settings))
+        on_target = data.match(held_out, loose_criterion(settings.size))
+        shares.append(MarkedShare.of(on_target, settings.is_partial))
         # Pseudo-labels need not be held out, and are better for drawing on all the marks.
         voters = range(N_FOLDS) if round_settings.effort else [ALL]
         found = folds.detect(*(dict.fromkeys(stages, stages[fold]) for fold in voters))
@@ -205,13 +230,3 @@ def _complete_marks(
             loose_criterion(settings.size),
         )
     return tiles, shares
-
-
-def _marked_share(
-    data: TrainingSet, held_out: list[Targets], settings: Settings
-) -> MarkedShare:
-    """Estimate it from whether detections are on a mark, whatever their class and their box."""
-    unlabelled = list(map(without_labels, held_out))
-    return MarkedShare.of(
-        data.match(unlabelled, loose_criterion(settings.size)), settings.is_partial
-    )

@@ -57,6 +57,7 @@ class MatchCriterion:
 
     radius: float | None = None
     iou: float | None = None
+    needs_class: bool = True  # whether a detection must have the label of its target
 
     @classmethod
     def of(cls, radius: object, iou: object) -> MatchCriterion:
@@ -76,7 +77,7 @@ class MatchCriterion:
             return np.full(len(found), -1, dtype=np.intp)
         pairs = self._pairs(found, truth)
         rank = np.arange(len(found)) if found.scores is None else -found.scores
-        alike = _same_class(found, truth.targets, pairs)
+        alike = _same_class(found, truth.targets, pairs) if self.needs_class else True
         counted = counted_mask(truth.targets)[pairs[1]]
 
         def among(chosen: Array, exclusive: bool) -> Array:

@@ -65,8 +65,8 @@ class Georeference:
         rows, columns = (np.linspace(-0.5, side - 0.5, 5) for side in shape)
         return self.to_map(np.array(list(itertools.product(rows, columns))))
 
-    def pixel_size(self, position: Array) -> float | None:
-        """Return the root of the area on the ground of the pixel at `position`, in metres.
+    def ground_steps(self, position: Array) -> Array | None:
+        """Return the metres east and north of a step down, and of one to the right.
 
         It is measured on the globe, since a map's units may be feet or degrees, and since Web
         Mercator stretches them.
@@ -80,7 +80,7 @@ class Georeference:
         if self.crs is not None and np.isfinite(degrees).all():
             sides = (degrees[1:] - degrees[0] + 180) % 360 - 180
             sides *= _METRES_PER_DEGREE * np.array([np.cos(np.radians(degrees[0, 1])), 1])
-        return float(np.sqrt(abs(np.linalg.det(sides)))) or None
+        return sides if np.linalg.det(sides) else None
 
     def _gcp_transformer(self) -> Any:
         """GDAL's polynomial through the control points, as a GIS would draw the scene."""

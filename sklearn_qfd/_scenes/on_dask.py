@@ -15,7 +15,7 @@ from .._arrays.values import concatenate_masked
 from .._utils.aliases import Array
 from .._utils.progress import Tick
 from .._utils.threads import use_n_jobs
-from .scene import Region, Scene, pad_region
+from .scene import Region, Scene
 
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
@@ -98,22 +98,23 @@ def _itself(result: Result, tick: Tick) -> Result:
     return result
 
 
-def lazy_map(
+def lazy_pieces(
     scene: Scene,
-    work: Callable[[Scene, Region], tuple[Array, object]],
-    margins: tuple[int, int],
+    work: Callable[[Scene, Region], Array],
+    grid: list[list[Region]],
+    source_of: Callable[[Region], Region],
     like: Array,
 ) -> da.Array:
-    """Return the lazy image of ``work(piece, region)[0]``; `like` is an empty one of it."""
-    grid = chunk_regions(scene)
-    tasks = [
-        (scene.source_of(pad_region(region, margins)), region) for row in grid for region in row
-    ]
+    """Return the lazy image of ``work(piece, region)`` over a `grid` of regions.
+
+    Each piece holds the `source_of` its region, and `like` is an empty image of the results.
+    """
+    tasks = [(source_of(region), region) for row in grid for region in row]
     pieces = iter(_delayed_pieces(scene, work, tasks))
 
     def block(rows: slice, columns: slice) -> da.Array:
         shape = (rows.stop - rows.start, columns.stop - columns.start, *like.shape[2:])
-        return da.from_delayed(next(pieces)[0], shape, meta=like)
+        return da.from_delayed(next(pieces), shape, meta=like)
 
     return da.concatenate(
         [da.concatenate([block(*region) for region in row], 1) for row in grid]

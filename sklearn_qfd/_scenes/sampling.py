@@ -40,7 +40,10 @@ def sample_scene(scene: Scene) -> list[Array]:
 def _read_window(scene: Scene, region: Region) -> tuple[Array, int]:
     """Return a window's pixels, and how many have data in some band."""
     pixels = scene.read(region)
-    n_data = int((~missing_values(pixels)).any(axis=2).sum())
+    is_missing = missing_values(pixels)
+    n_data = (
+        int((~is_missing).any(axis=2).sum()) if is_missing.any() else is_missing[..., 0].size
+    )
     return pixels if n_data else np.broadcast_to(np.float32(np.nan), pixels.shape), n_data
 
 

@@ -80,15 +80,29 @@ class Scene:
         return self.colours if list(places) == sorted(places) else None
 
     @property
-    def pixel_size(self) -> float | None:
-        """The side in metres of a square as large as a pixel, if the scene declares one."""
+    def pixel_steps(self) -> Array | None:
+        """The metres east and north of a step down and of one to the right, if declared."""
         if self.microns is not None:
-            return 1e-6 * math.sqrt(self.microns.height * self.microns.width)
+            return 1e-6 * np.array([[0, -self.microns.height], [self.microns.width, 0]])
         place = self.georeference
         # The coordinates of an array may be mere indices. Those of a file are taken for metres.
         if place is None or (place.crs is None and self.path is None):
             return None
-        return place.pixel_size((np.array(self.shape) - 1) / 2)
+        return place.ground_steps((np.array(self.shape) - 1) / 2)
+
+    @property
+    def pixel_sides(self) -> list[float] | None:
+        """A pixel's height and width in metres, if the scene declares them."""
+        return None if (steps := self.pixel_steps) is None else np.hypot(*steps.T).tolist()
+
+    @property
+    def pixel_size(self) -> float | None:
+        """The side in metres of a square as large as a pixel, if the scene declares one."""
+        return (
+            None
+            if (steps := self.pixel_steps) is None
+            else math.sqrt(abs(np.linalg.det(steps)))
+        )
 
     def select_bands(self, places: Iterable[int]) -> Scene:
         """Return the scene of some of these channels."""

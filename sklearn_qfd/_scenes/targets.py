@@ -226,6 +226,21 @@ def concatenate_targets(parts: Sequence[Targets]) -> Targets:
     return Targets(**joined, regions=parts[0].regions)
 
 
+def stretch_targets(targets: Targets, factors: Array) -> Targets:
+    """Return the same targets in a scene that has `factors` times the rows and the columns."""
+
+    def stretch(rows: Array) -> Array:
+        return np.hstack([(rows[:, :2] + 0.5) * factors - 0.5, rows[:, 2:] * factors])
+
+    boxes = stretch(np.hstack([targets.positions, sizes_of(targets)]))
+    return replace_fields(
+        targets,
+        positions=boxes[:, :2],
+        sizes=None if targets.sizes is None else boxes[:, 2:],
+        regions=None if targets.regions is None else stretch(targets.regions),
+    )
+
+
 def targets_to_plain(targets: Targets) -> State:
     """Return every field as lists, for JSON."""
     return {

@@ -89,9 +89,7 @@ class TiledScan(Generic[Result]):
         from .on_dask import chunk_regions, compute_on_pieces
 
         regions = [region for row in chunk_regions(scene) for region in row]
-        tasks = [
-            (scene.source_of(pad_region(region, self.margins)), region) for region in regions
-        ]
+        tasks = [(self._source_of(scene, region), region) for region in regions]
         pieces = compute_on_pieces(
             scene, self._collect, tasks, "scan" if self.verbose else None
         )
@@ -106,9 +104,18 @@ class TiledScan(Generic[Result]):
         """
         if not is_dask(scene.pixels):
             return self._paint(like, scene, scene.whole, quiet=False)
-        from .on_dask import lazy_map
+        from .on_dask import chunk_regions, lazy_pieces
 
-        return lazy_map(scene, partial(self._paint, like), self.margins, like), PixelSummary()
+        paint, source_of = partial(self._paint_alone, like), partial(self._source_of, scene)
+        return lazy_pieces(scene, paint, chunk_regions(scene), source_of, like), PixelSummary()
+
+    def _paint_alone(
+        self: TiledScan[tuple[Array, PixelSummary]], like: Array, scene: Scene, region: Region
+    ) -> Array:
+        return self._paint(like, scene, region)[0]
+
+    def _source_of(self, scene: Scene, region: Region) -> Region:
+        return scene.source_of(pad_region(region, self.margins))
 
 
 def _area(region: Region) -> int:

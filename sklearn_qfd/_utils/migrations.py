@@ -77,7 +77,7 @@ def _to_format_4(kind: str, state: State) -> State:
 
 
 def _to_format_5(kind: str, state: State) -> State:
-    """Add a search's `refit`, a backbone's levels, and the detector's rule for counting."""
+    """Add a search's `refit`, a backbone's levels, and the detector's newer rules."""
     if kind in _SEARCHES:
         return {"refit": True, **state}
     # With no levels, a backbone takes those of its files, as it did before.
@@ -104,17 +104,25 @@ def _detector_to_format_5(state: State) -> State:
             "This detector was saved by a release that had no counts, so they are not "
             "corrected for the targets that it misses. Fit it again."
         )
-    rescorer = model["reviewer"]
+    rescorer, ones = model["reviewer"], np.ones(len(factors))
     if rescorer is not None:
-        network = rescorer["refiner"]["lens"]["layers"]["network"] | {"levels": None}
-        rescorer = _with(rescorer, "refiner/lens/layers/network", network)
+        rescorer = _with(rescorer, "refiner/lens/layers/network/levels", None)
+        rescorer = _with(rescorer, "refiner/readout/objectness", 0.0)
     model = model | {
+        "bands": model["bands"] | {"edge_reach": 0.0, "exposure": None},
+        "proposer": _with(model["proposer"], "readout/objectness", 0.0),
+        "refiner": _with(model["refiner"], "readout/objectness", 0.0),
         "calibration": {key: calibration[key] for key in ("slopes", "offsets", "threshold")},
-        "counting": {"factors": factors, "sharpness": sharpness, "middle": middle},
+        "counting": {
+            "factors": factors,
+            "sharpness": sharpness * ones,
+            "middles": middle * ones,
+        },
         "reviewer": rescorer,
     }
     return state | {
         "_model": model,
+        "_imagery": state["_imagery"] | {"has_square_pixels": False},
         "_reliability": figures | {"kind": "matches" if "scores" in figures else "fixed"},
         "_count_caveat": count_caveat,
     }

@@ -15,28 +15,36 @@ def no_progress(steps: int) -> None:
     """Report nothing."""
 
 
+def _duration(seconds: float) -> timedelta:
+    return timedelta(seconds=round(seconds))
+
+
 def progress(label: str, total: int, verbose: bool) -> Tick:
     """Return a function to call with each amount of work done, out of `total`."""
     if not verbose:
         return no_progress
     start = time.monotonic()
     done, last_line = 0, -float("inf")
+    # Work may wait its turn long after `start`, so its pace is taken from its first steps on.
+    first_time, first_done = 0.0, 0
 
     lock = threading.Lock()
 
     def report(steps: int) -> None:
-        nonlocal done, last_line
+        nonlocal done, last_line, first_time, first_done
         done += steps
         now = time.monotonic()
+        if not first_done:
+            first_time, first_done = now, done
         if done < total and now - last_line < _SECONDS_BETWEEN_LINES:
             return
         last_line = now
-        elapsed = now - start
-        left = elapsed * (total - done) / max(done, 1)
+        line = f"[sklearn_qfd] {label}: {done / total:.0%}, {_duration(now - start)} elapsed"
+        if done > first_done or done >= total:
+            pace = (now - first_time) / max(done - first_done, 1)
+            line += f", {_duration(pace * max(total - done, 0))} left"
         print(
-            f"[sklearn_qfd] {label}: {done / total:.0%}, "
-            f"{timedelta(seconds=round(elapsed))} elapsed, "
-            f"{timedelta(seconds=round(left))} left\n",
+            f"{line}\n",
             end="",  # in one piece, since two stages may report at once
             flush=True,
         )

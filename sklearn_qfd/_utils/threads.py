@@ -7,8 +7,8 @@ caller's context, and start no threads themselves.
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 
 _MAX_THREADS = 8
 _ASKED_FOR: ContextVar[int | None] = ContextVar("threads", default=None)
+_ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 @cache
@@ -78,6 +79,12 @@ def without_blas_threads() -> Iterator[None]:
         yield
 
 
+def stop_if_abandoned() -> None:
+    """End a long task if another thread of its `map_in_threads` has failed or met Ctrl-C."""
+    if (abandoned := _ABANDONED.get()) is not None and abandoned.is_set():
+        raise CancelledError
+
+
 def map_in_threads(
     work: Callable[[Task], Result], tasks: Sequence[Task], worthwhile: bool = True
 ) -> list[Result]:
@@ -89,25 +96,39 @@ def map_in_threads(
     """
     n_helpers = min(count_threads(worthwhile), len(tasks)) - 1
     if n_helpers < 1:
-        return [work(task) for task in tasks]
+        return [_unless_abandoned(work, task) for task in tasks]
     waiting, config = list(enumerate(tasks))[::-1], get_config()
     results: dict[int, Result] = {}
 
+    abandoned = threading.Event()
+
     def drain() -> None:
+        token = _ABANDONED.set(abandoned)
         try:
-            with config_context(**config), use_n_jobs(1):
+            with config_context(**config), use_n_jobs(1), suppress(CancelledError):
                 while True:
                     try:
                         number, task = waiting.pop()
                     except IndexError:
                         return
-                    results[number] = work(task)
+                    results[number] = _unless_abandoned(work, task)
+        except BaseException:
+            abandoned.set()
+            raise
         finally:
-            waiting.clear()  # after an error or Ctrl-C, the others stop too
+            _ABANDONED.reset(token)
 
     with without_blas_threads(), ThreadPoolExecutor(n_helpers) as pool:
-        helpers = [pool.submit(copy_context().run, drain) for _ in range(n_helpers)]
-        drain()
-        for helper in helpers:
-            helper.result()
+        try:
+            helpers = [pool.submit(copy_context().run, drain) for _ in range(n_helpers)]
+            drain()
+            for helper in helpers:
+                helper.result()
+        finally:
+            abandoned.set()  # Ctrl-C may also come while this thread only waits
     return [results[number] for number in range(len(tasks))]
+
+
+def _unless_abandoned(work: Callable[[Task], Result], task: Task) -> Result:
+    stop_if_abandoned()
+    return work(task)

@@ -245,6 +245,7 @@ def test_noise_labels_give_probabilities_near_the_priors(rng):
 @regular_fits
 @pytest.mark.parametrize("n_classes", [2, 3])
 @pytest.mark.parametrize("size", [1e6, 1e150, -1e300])
+@pytest.mark.filterwarnings("ignore:The values of X lie far")
 def test_far_chips_have_proper_probabilities(fit, n_classes, size):
     chips, y = random_chips(90, (3, 3), n_classes)
     model = fit(chips, y)

@@ -69,9 +69,7 @@ def simulated(rng, n_scenes, share=1.0, found=0.8):
 
 def counting_rule(results, share=1.0):
     calibration = Calibration.fit(results, 1, share)
-    return calibration, CountingRule.fit(
-        calibration.apply(results), 1, calibration.threshold, share
-    )
+    return calibration, CountingRule.fit(results, calibration, share)
 
 
 @pytest.mark.parametrize("share", [1, 0.5, 0.2])

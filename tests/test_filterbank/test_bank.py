@@ -317,7 +317,7 @@ def test_the_search_shares_responses_and_equals_separate_fits(sar, cv, solver, m
     )
     scores = search.fit(X, y).cv_results_["mean_test_score"]
     # Two passes fit a bank and one applies it, however many subgroups there are.
-    assert sum(passes) == 150 * (11 if cv else 3)
+    assert sum(passes) == 150 * (7 if cv else 3)
     if cv:
         grid = [{"subgroup": [name], "shrinkage": shrinkages} for name in subgroups]
         peer = GridSearchCV(FilterBankFisher(**settings), grid, cv=cv, scoring="roc_auc").fit(
@@ -388,6 +388,7 @@ def test_evidence_is_what_hiding_a_pixel_costs(make, rng):
 
 @pytest.mark.parametrize("solver", ["primal", "dual"])
 @pytest.mark.parametrize("shape", [(3, 3), (2, 2, 17), (1, 1)])
+@pytest.mark.filterwarnings("ignore:The values of X lie far")
 def test_degenerate_and_far_chips_give_finite_answers(solver, shape):
     X, y = random_chips(30, shape, 3)
     for chips, labels in [

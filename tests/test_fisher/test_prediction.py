@@ -51,7 +51,7 @@ def test_one_chip_is_checked_as_many_are(fitted):
 
 
 @pytest.mark.parametrize("n_chips", [1, 300])
-@pytest.mark.parametrize("factor", [1 / 255, 255.0])
+@pytest.mark.parametrize("factor", [1 / 400, 255.0])
 def test_chips_in_other_units_warn(fitted, factor, n_chips):
     model, chips = fitted
     with pytest.warns(UserWarning, match="far from those of training") as said:

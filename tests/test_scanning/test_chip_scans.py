@@ -70,6 +70,7 @@ def test_response_map_is_the_decision_function(shape, n_classes, settings, rng, 
 
 
 @pytest.mark.filterwarnings("ignore:The values of the scene lie far")
+@pytest.mark.filterwarnings("ignore:The values of X lie far")
 def test_wide_integer_memory_maps_and_xarray(detector, tmp_path, rng):
     image = np.lib.format.open_memmap(tmp_path / "scene.npy", "w+", np.uint8, (40, 700))
     image[:] = rng.integers(0, 256, image.shape)

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_qfd import FilterBankFisher, FilterBankFisherCV, SymmetricQFD
 from sklearn_qfd._utils import blocks, threads
-from sklearn_qfd._utils.threads import count_threads, map_in_threads, use_n_jobs
+from sklearn_qfd._utils.threads import count_threads, map_in_threads, stop_if_abandoned, use_n_jobs
 from sklearn_qfd.detection import detect, response_map
 
 from oracles import assert_close, write_raster
@@ -86,3 +86,22 @@ def test_dask_chunks_start_no_threads_and_show_progress(sar, monkeypatch, capsys
     with dask.config.set(scheduler="synchronous"):
         detect(model, da.from_array(IMAGE, 20), n_jobs=2, verbose=True)
     assert "scan: 100%" in capsys.readouterr().out
+
+
+def test_an_interrupt_ends_the_other_threads_long_task():
+    started, has_run_out = threading.Event(), []
+
+    def work(_):
+        if threading.current_thread() is threading.main_thread():
+            started.wait(20)
+            raise KeyboardInterrupt
+        started.set()
+        for _ in range(20_000):
+            stop_if_abandoned()
+            time.sleep(0.001)
+        has_run_out.append(True)
+
+    with pytest.raises(KeyboardInterrupt), use_n_jobs(2):
+        map_in_threads(work, [0, 1])
+    assert started.is_set()
+    assert not has_run_out

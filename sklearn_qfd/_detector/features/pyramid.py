@@ -2,15 +2,15 @@
 
 All positions are the scene's own (row, column). Every grid is symmetric about the scene's
 centre, so that a turned or mirrored scene has the same pixels, moved. Beyond its edge, a
-scene is continued by its outermost pixels.
+level is continued by its outermost pixels.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ..._utils.blocks import even_slices
 
 # Sizes are often round numbers, and rounding must not decide on their level.
 _LEVEL_SLACK = 0.013
+_CACHED_MATRICES = 64  # of about 200 kB each
 _BAND = 80  # about the number of inputs of one matrix product in resampling
 
 
@@ -35,15 +36,18 @@ def area_kernel(distance: Array, width: float) -> Array:
 def resample(
     values: Array,
     places: tuple[Array, Array],
-    width: float,
+    width: float | Array,
     kernel: Callable[[Array, float], Array] = cubic_kernel,
 ) -> Array:
-    """Return (c, h, w) `values` at rising rows and columns, averaged over `width`."""
-    (rows, columns), (depth, height, n_columns) = places, values.shape
-    across = list(_interpolation_bands(columns, n_columns, width, kernel))
+    """Return (c, h, w) `values` at rising rows and columns, averaged over `width` of each."""
+    rows, columns = (np.asarray(axis, np.float64) for axis in places)
+    depth, height, n_columns = values.shape
+    row_width, column_width = np.broadcast_to(width, 2).tolist()
+    across = _interpolation_bands(columns.tobytes(), n_columns, column_width, kernel)
     left, right = across[0][1].start, across[-1][1].stop
     halfway = np.empty((depth, len(rows), right - left), np.float32)
-    for outputs, inputs, matrix in _interpolation_bands(rows, height, width, kernel):
+    down = _interpolation_bands(rows.tobytes(), height, row_width, kernel)
+    for outputs, inputs, matrix in down:
         halfway[:, outputs] = matrix @ values[:, inputs, left:right]
     halfway = halfway.reshape(-1, right - left)
     out = np.empty((len(halfway), len(columns)), np.float32)
@@ -52,10 +56,15 @@ def resample(
     return out.reshape(depth, len(rows), -1)
 
 
+@lru_cache(maxsize=_CACHED_MATRICES)
 def _interpolation_bands(
-    places: Array, size: int, width: float, kernel: Callable[[Array, float], Array]
-) -> Iterator[tuple[slice, slice, Array]]:
-    """Yield the dense blocks of a banded interpolation matrix, with their rows and columns."""
+    packed_places: bytes, size: int, width: float, kernel: Callable[[Array, float], Array]
+) -> list[tuple[slice, slice, Array]]:
+    """Return the dense blocks of a banded interpolation matrix, with their rows and columns.
+
+    The blocks in one row of a scan, and all images of one size, need the same matrices.
+    """
+    places, bands = np.frombuffer(packed_places), []
     width = max(width, 1.0)
     reach = math.ceil(2 * width if kernel is cubic_kernel else (width + 1) / 2)
     indices = np.floor(places).astype(np.intp)[:, None] + np.arange(1 - reach, reach + 1)
@@ -68,7 +77,8 @@ def _interpolation_bands(
         high = indices[span.stop - 1, -1]
         cells = indices[span] + (np.arange(n) * (high + 1 - low) - low)[:, None]
         matrix = np.bincount(cells.ravel(), weights[span].ravel(), n * (high + 1 - low))
-        yield span, slice(low, high + 1), matrix.reshape(n, -1).astype(np.float32)
+        bands.append((span, slice(low, high + 1), matrix.reshape(n, -1).astype(np.float32)))
+    return bands
 
 
 @dataclass(frozen=True)

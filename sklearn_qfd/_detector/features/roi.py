@@ -16,12 +16,10 @@ _ORIENTATION_SIDE, _ORIENTATION_DIAGONAL, _ORIENTATION_SPREAD = 19, 18.0, 5.4
 
 
 def cut_chips(
-    pyramid: Pyramid, rois: Array, angles: Array, side: int, diagonal: float
+    pyramid: Pyramid, rois: Array, frames: Array, side: int, diagonal: float
 ) -> Array:
-    """Cut chips, turned by `angles`, in which each ROI's diagonal is `diagonal` pixels long."""
-    return pyramid.chips(
-        rois[:, :2], 2 ** rois[:, 2] / diagonal, rotation_matrices(angles), side
-    )
+    """Cut chips along `frames`, in which each ROI's diagonal is `diagonal` pixels long."""
+    return pyramid.chips(rois[:, :2], 2 ** rois[:, 2] / diagonal, frames, side)
 
 
 def dominant_orientation(pyramid: Pyramid, rois: Array) -> Array:
@@ -30,9 +28,8 @@ def dominant_orientation(pyramid: Pyramid, rois: Array) -> Array:
     A target that is cut at this angle lies the same way whatever its heading, up to a half
     turn.
     """
-    chips = cut_chips(
-        pyramid, rois, np.zeros(len(rois)), _ORIENTATION_SIDE, _ORIENTATION_DIAGONAL
-    )
+    upright = rotation_matrices(np.zeros(len(rois)))
+    chips = cut_chips(pyramid, rois, upright, _ORIENTATION_SIDE, _ORIENTATION_DIAGONAL)
     down, across = chips[:, 2:] - chips[:, :-2], chips[:, :, 2:] - chips[:, :, :-2]
     # Scharr's smoothing, with which no direction is favoured.
     down = 3 * (down[:, :, 2:] + down[:, :, :-2]) + 10 * down[:, :, 1:-1]
@@ -78,12 +75,18 @@ class ChipCutter:
     group: Array
 
     def cut(
-        self, pyramid: Pyramid, rois: Array, jitter: Array | float = 0.0
+        self, pyramid: Pyramid, rois: Array, jitter: Array | float = 0.0, stretches: Array | None = None
     ) -> tuple[Array, Array]:
-        """Return the chips of `rois`, turned by a further `jitter`, and their angles."""
+        """Return the chips of `rois`, turned by a further `jitter`, and their angles.
+
+        With (n, 2) `stretches`, each shows the scene drawn out along its rows and columns.
+        """
         angles = dominant_orientation(pyramid, rois) if self.aligned else np.zeros(len(rois))
         angles += jitter
-        return cut_chips(pyramid, rois, angles, self.side, self.diagonal), angles
+        frames = rotation_matrices(angles)
+        if stretches is not None:
+            frames = frames / stretches[:, :, None]
+        return cut_chips(pyramid, rois, frames, self.side, self.diagonal), angles
 
     def frames(self, angles: Array) -> Array:
         """Return the (n, copies, 2, 2) frames of chips that were cut at `angles`."""

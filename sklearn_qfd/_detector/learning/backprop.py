@@ -89,6 +89,7 @@ class TunableStage:
     centre: Array
     scale: Array
     n_classes: int
+    objectness: float = 0.0  # of `Head`
 
     @classmethod
     def of(
@@ -97,12 +98,13 @@ class TunableStage:
         layers: tuple[TiedLayer, TiedLayer],
         chips: Array,
         n_classes: int,
+        objectness: float = 0.0,
     ) -> TunableStage:
         """Standardise the features so that on `chips` they have a total variance of about 1."""
         copies = features.copies(chips)
         variance = copies.var(axis=(0, 2))
         scale = 1 / np.sqrt((variance + 0.3 * variance.mean() + 1e-12) * len(variance))
-        return cls(features, layers, copies.mean(axis=(0, 2)), scale, n_classes)
+        return cls(features, layers, copies.mean(axis=(0, 2)), scale, n_classes, objectness)
 
     def initial_parameters(self, head: Head, hidden: Array) -> Parameters:
         """Return the parameters of the closed form, and `hidden` units that add nothing."""
@@ -134,7 +136,12 @@ class TunableStage:
                 on_raw_features(parameters["hidden"]), parameters["output"].T.copy()
             )
         head = Head(
-            on_raw_features(parameters["linear"]), self.n_classes, SupportCoder(), hidden
+            on_raw_features(parameters["linear"]),
+            self.n_classes,
+            SupportCoder(),
+            hidden,
+            None,
+            self.objectness,
         )
         return replace(self.features, first=first, second=second), head
 

@@ -13,15 +13,16 @@ from ..._arrays.standardisation import TrainingStatistics
 from ..._metrics.matching import GroundTruth, MatchCriterion
 from ..._metrics.results import MatchResults
 from ..._scenes.scene import Region, Scene, missing_values
-from ..._scenes.targets import Targets, replace_fields
+from ..._scenes.targets import Targets, replace_fields, sizes_of
 from ..._utils.aliases import Array
 from ..._utils.checks import check_memory
 from ..._utils.warning import warn
-from ..bands import MAX_CHANNELS, BandNormaliser
+from ..bands import MAX_CHANNELS, BandNormaliser, margin_for_reading
 from ..boxes import encode_boxes
 from ..candidates import Candidates
+from ..exposure import Exposure, ExposureRule
 from ..scales import Scales
-from ..tiling import TILE, tile_margin
+from ..tiling import TILE
 from .marks import MIN_TARGETS, counted_marks, with_sizes
 from .settings import Settings
 from .tiles import (
@@ -41,6 +42,12 @@ _TILE_SIDE = 512  # in pixels of the normalised image
 _IMAGE_BYTES = 1.5e8  # the most that all training tiles together may take
 _WORK_BYTES = 2.5e8  # for features, moments and solves
 _N_PIXELS = 50_000  # from which the bands' statistics are taken
+_N_CONTRAST_SCENES, _N_CONTRAST_MARKS = 60, 6  # whose contrast is compared with their scene's
+_EDGE_REACH = 1.0  # of `BandNormaliser`, in diagonals of a middling target
+_NO_DATA = (
+    "The marked parts of the scenes are wholly no-data. Leave out any band that is empty, and "
+    "pass nodata=[] if their no-data value is a real one."
+)
 
 
 @dataclass(frozen=True)
@@ -76,13 +83,15 @@ class TrainingSet:
 def load_training_set(
     scenes: Sequence[Scene],
     marks: Sequence[Targets],
+    exposures: Sequence[Exposure | None],
     groups: Array | None,
     scales: Scales,
     step: int,
     settings: Settings,
 ) -> TrainingSet:
     """Read as many tiles as memory allows, averaged over `step` pixels."""
-    margin = tile_margin(scales, step)
+    edge_reach = _EDGE_REACH * 2 ** float(np.mean(scales.octaves))
+    margin = scales.margin + margin_for_reading(step, edge_reach)
     side = max(_TILE_SIDE * step, 2 * margin)
     tiles = [
         tile
@@ -98,10 +107,17 @@ def load_training_set(
     if settings.is_partial:  # for `partial.with_alternate_folds`
         tiles = [half for tile in tiles for half in halve(tile)]
 
-    pixels = _sample_pixels(scenes, tiles)
-    bands = BandNormaliser.fit(pixels, step)
+    samples = _sample_pixels(scenes, tiles)
+    rule = _exposure_rule(scenes, marks, exposures, settings.size)
+    corrected = [
+        (pixels - exposure.level) / rule.gain(exposure)
+        for pixels, tile in zip(samples, tiles, strict=True)
+        if (exposure := exposures[tile.scene]) is not None
+    ]
+    bands = BandNormaliser.fit(np.vstack(corrected), step, edge_reach, rule)
+    readers = [bands.for_exposure(exposure).read for exposure in exposures]
     loaded, truths = [], []
-    for tile, image in zip(tiles, read_tiles(scenes, tiles, margin, bands.read), strict=True):
+    for tile, image in zip(tiles, read_tiles(scenes, tiles, margin, readers), strict=True):
         near = marks_near(marks[tile.scene], tile, margin)
         near = replace_fields(near, ignored=near.ignored | ~image.has_data(near.positions))
         counted, sized = counted_marks(near), with_sizes(near, settings.size)
@@ -112,10 +128,44 @@ def load_training_set(
         truths.append(GroundTruth(near))
     _check_on_data(tiles, [entry.tile for entry in loaded])
     shapes = [scenes[tile.scene].shape for tile in tiles]
-    return TrainingSet(loaded, truths, shapes, bands, _band_statistics(pixels, bands), held_out)
+    return TrainingSet(
+        loaded, truths, shapes, bands, _band_statistics(np.vstack(samples)), held_out
+    )
 
 
-def _band_statistics(pixels: Array, bands: BandNormaliser) -> TrainingStatistics:
+def _exposure_rule(
+    scenes: Sequence[Scene],
+    marks: Sequence[Targets],
+    exposures: Sequence[Exposure | None],
+    size: Array | None,
+) -> ExposureRule:
+    """Fit the rule to the scenes that have marks, from the pixels around a few of each."""
+    counted = [with_sizes(counted_marks(scene_marks), size) for scene_marks in marks]
+    measured = {n: e for n, e in enumerate(exposures) if e is not None and len(counted[n])}
+    if not measured:
+        raise ValueError(_NO_DATA)
+    around = []
+    for number in list(measured)[:_N_CONTRAST_SCENES]:
+        some = counted[number][:: len(counted[number]) // _N_CONTRAST_MARKS + 1]
+        for centre, sides in zip(some.positions, sizes_of(some), strict=True):
+            reach = 0.75 * sides.max()
+            rows, columns = (
+                slice(int(middle - reach), int(middle + reach) + 2) for middle in centre
+            )
+            around.append(TrainingTile.of(number, (rows, columns), some))
+    deviations = np.array(read_tiles(scenes, around, 0, [_deviation] * len(scenes)))
+    owners = np.array([tile.scene for tile in around])
+    contrasts = [np.median(deviations[owners == n]) if n in owners else 0.0 for n in measured]
+    return ExposureRule.fit(list(measured.values()), np.array(contrasts))
+
+
+def _deviation(scene: Scene, region: Region) -> float:
+    pixels = scene.read(region)
+    values = np.asarray(pixels, float)[~missing_values(pixels).any(axis=2)]
+    return float(values.std(axis=0).mean()) if len(values) else 0.0
+
+
+def _band_statistics(pixels: Array) -> TrainingStatistics:
     """Return what the drift check compares scenes with.
 
     Scenes differ, so the deviation is widened until a level that a hundredth of the training
@@ -123,9 +173,8 @@ def _band_statistics(pixels: Array, bands: BandNormaliser) -> TrainingStatistics
     """
     mean = pixels.mean(axis=0)
     reach = np.abs(np.percentile(pixels, [1, 99], axis=0) - mean).max(axis=0)
-    return TrainingStatistics(
-        mean, np.max([pixels.std(axis=0), bands.spread, reach / FAR], axis=0)
-    )
+    deviation = np.maximum(pixels.std(axis=0), reach / FAR)
+    return TrainingStatistics(mean, np.where(deviation > 0, deviation, 1))
 
 
 def _tiles_within_memory(
@@ -148,19 +197,18 @@ def _tiles_within_memory(
     return sample_within_budget(tiles, costs, _IMAGE_BYTES, settings.rng)
 
 
-def _sample_pixels(scenes: Sequence[Scene], tiles: Sequence[TrainingTile]) -> Array:
+def _sample_pixels(scenes: Sequence[Scene], tiles: Sequence[TrainingTile]) -> list[Array]:
     def draw(count: int, scene: Scene, region: Region) -> Array:
         rng = np.random.RandomState(0)
         pixels = scene.at(*(rng.randint(span.start, span.stop, count) for span in region))
         return np.asarray(pixels)[~missing_values(pixels).any(axis=1)].astype(np.float64)
 
-    pixels = np.vstack(read_tiles(scenes, tiles, 0, partial(draw, _N_PIXELS // len(tiles) + 1)))
-    if len(pixels) < 2:
-        raise ValueError(
-            "The marked parts of the scenes are wholly no-data. Leave out any band that "
-            "is empty, and pass nodata=[] if their no-data value is a real one."
-        )
-    return pixels
+    samples = read_tiles(
+        scenes, tiles, 0, [partial(draw, _N_PIXELS // len(tiles) + 1)] * len(scenes)
+    )
+    if sum(map(len, samples)) < 2:
+        raise ValueError(_NO_DATA)
+    return samples
 
 
 def _check_on_data(tiles: Sequence[TrainingTile], on_data: Sequence[TrainingTile]) -> None:

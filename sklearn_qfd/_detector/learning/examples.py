@@ -15,6 +15,10 @@ from ..features.pyramid import Pyramid
 from ..features.roi import BATCH, ChipCutter
 from .sampling import RoiSampler, RoiSet, assign_labels
 
+# Each example is drawn out one way and squeezed the other by up to this logarithm, since a
+# few marks show only a few of their targets' shapes.
+_MOST_STRETCH = 0.15
+
 
 @dataclass(frozen=True)
 class Examples:
@@ -55,16 +59,22 @@ def cut_examples(
         sampler.rng.uniform(-rotation_jitter, rotation_jitter, len(tile_rois))
         for tile_rois in rois
     ]
+    stretches = [
+        np.exp(_MOST_STRETCH * sampler.rng.uniform(-1, 1, (len(tile_rois), 1)) * [1, -1])
+        for tile_rois in rois
+    ]
 
     def cut_in_tile(number: int) -> list[Examples]:
         loaded, parts = sampler.tiles[number], []
         pyramid = Pyramid(loaded.image)
         assigned = assign_labels(loaded, rois[number], sampler.scales)
-        edges = SupportCoder().encode(assigned.rois, assigned.boxes).astype(np.float32)
+        stretch = stretches[number][: len(assigned.rois)]
+        reaches = SupportCoder().encode(assigned.rois, assigned.boxes) + ROI_REACH
+        edges = (reaches * np.tile(stretch, 2) - ROI_REACH).astype(np.float32)
         by_scale = np.argsort(assigned.rois[:, 2], kind="stable")
         for span in even_slices(len(by_scale), 2 * BATCH):
             rows = by_scale[span]
-            chips, angles = cutter.cut(pyramid, assigned.rois[rows], jitters[number][rows])
+            chips, angles = cutter.cut(pyramid, assigned.rois[rows], jitters[number][rows], stretch[rows])
             frames = cutter.frames(angles)
             folds = np.full(len(rows), loaded.tile.fold)
             labels = assigned.labels[rows], assigned.box_labels[rows]

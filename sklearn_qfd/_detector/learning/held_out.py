@@ -17,12 +17,11 @@ from .sampling import score_reached_by
 from .stage_trainer import Stage
 from .tiles import LoadedTile
 
-# A proposal that scores below the first is never refined, and one above the second always is.
-_LEAST_SCORE, _SURE_SCORE = 0.15, 0.35
+_LEAST_SCORE = 0.15  # a proposal that scores less is never refined
 _PER_AREA = 0.5  # where marks are sparse: the proposals for each target's worth of area
 
 
-def with_rim(region: Region, scales: Scales) -> Region:
+def widened(region: Region, scales: Scales) -> Region:
     """Widen a tile for the targets at its edge, whose proposals may lie just outside."""
     rim = int(2 ** scales.octaves[-1] / 4)
     return pad_region(region, (rim, rim))
@@ -34,6 +33,7 @@ class HeldOutScanner:
 
     tiles: Sequence[LoadedTile]
     scales: Scales
+    design: designs.Design
     verbose: bool
 
     def each_tile(self, label: str, work: Callable[[int], Candidates]) -> list[Candidates]:
@@ -48,12 +48,12 @@ class HeldOutScanner:
         return map_in_threads(work_and_report, range(len(self.tiles)))
 
     def propose(self, stages: dict[int, Stage]) -> list[Candidates]:
-        peaks = designs.mark_design(self.scales).peaks
+        peaks = self.design.peaks
 
         def propose_in(number: int) -> Candidates:
             loaded = self.tiles[number]
             proposer = Proposer(*stages[loaded.tile.fold], self.scales, _LEAST_SCORE, peaks)
-            return proposer.propose(loaded.image, with_rim(loaded.tile.region, self.scales))
+            return proposer.propose(loaded.image, widened(loaded.tile.region, self.scales))
 
         return self.each_tile("proposals", propose_in)
 
@@ -61,11 +61,13 @@ class HeldOutScanner:
         """Return the score that as many proposals reach as the second stage can afford."""
         area = sum(loaded.tile.area for loaded in self.tiles)
         typical = np.median(np.concatenate([loaded.boxes[:, 2] for loaded in self.tiles]))
-        per_target = designs.mark_design(self.scales).proposals_per_mark
+        per_target = self.design.proposals_per_mark
         # Several scales may propose the same target.
         per_target *= min(len(self.scales.octaves), 4) ** 0.5
         count = max(_PER_AREA * area / 4**typical, per_target * n_targets)
-        return float(np.clip(score_reached_by(count, proposals), _LEAST_SCORE, _SURE_SCORE))
+        return float(
+            np.clip(score_reached_by(count, proposals), _LEAST_SCORE, self.design.sure_score)
+        )
 
     def refine(
         self, stages: dict[int, Stage], proposals: list[Candidates], min_score: float

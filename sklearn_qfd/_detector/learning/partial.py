@@ -22,7 +22,6 @@ from ..._scenes.targets import (
 )
 from ..._utils.aliases import Array
 from ..boxes import encode_boxes
-from ..evaluation import without_labels
 from .marks import counted_marks
 from .tiles import N_FOLDS, LoadedTile, class_indices
 
@@ -59,7 +58,7 @@ def with_pseudo_labels(
     number of them, or a rare one would be crowded out by its low scores.
     """
     unmarked = [
-        found[criterion.match(without_labels(found), GroundTruth(loaded.marks)) < 0]
+        found[criterion.match(found, GroundTruth(loaded.marks)) < 0]
         for loaded, found in zip(tiles, detections, strict=True)
     ]
     inside = [

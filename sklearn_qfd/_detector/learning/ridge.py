@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -34,6 +34,7 @@ class RidgeSettings:
     ridge: float  # of the scores, as a share of the mean eigenvalue
     box_ridge: float
     n_box_outputs: int
+    objectness: float  # of `Head`, if there are several classes
     n_boxes: int = 1500  # the most examples that box regression learns from
 
 
@@ -61,6 +62,7 @@ def solve_heads(
     moments = dict(zip(folds, map_in_threads(fold_moments, folds), strict=True))
     shares = np.sum([fold.weights for fold in moments.values()], axis=0)
     coder, left_out = SupportCoder(), [*folds, ALL]
+    objectness = settings.objectness if n_classes > 1 else 0.0
     mixing = coder.mixing(examples.frames[is_regressed], settings.n_box_outputs)
     edges, box_folds = examples.edges[is_regressed], examples.folds[is_regressed]
     boxes = box_weights(copies, mixing, edges, box_folds, left_out, settings.box_ridge)
@@ -68,7 +70,8 @@ def solve_heads(
     def solve(number: int) -> Head:
         others = [entry for fold, entry in moments.items() if fold != left_out[number]]
         scores = score_weights(reduce(Moments.merge, others), shares, settings.ridge)
-        return Head(np.hstack([scores, boxes[number]]).astype(np.float32), n_classes, coder)
+        weights = np.hstack([_with_any_class(scores, objectness), boxes[number]])
+        return Head(weights.astype(np.float32), n_classes, coder, objectness=objectness)
 
     return dict(zip(left_out, map_in_threads(solve, range(len(left_out))), strict=True))
 
@@ -96,17 +99,22 @@ def resolve_scores(
         return np.hstack([copies.mean(axis=0).T, units.mean(axis=0).T])
 
     activations = np.vstack(map_in_threads(batch_activations, list(slices(len(rows), BATCH))))
-    d, k, variances = len(inputs) - 1, head.n_classes, activations.var(axis=0)
+    d, k, variances = len(inputs) - 1, head.n_scores, activations.var(axis=0)
     gains = np.ones(len(variances), np.float32)
     gains[d:] = np.sqrt(_HIDDEN_VARIANCE * variances[:d].sum() / (variances[d:].sum() + 1e-12))
-    moments = _class_moments(activations * gains, examples.labels[rows], k)
-    fisher = score_weights(moments, moments.weights, ridge)
+    moments = _class_moments(activations * gains, examples.labels[rows], head.n_classes)
+    fisher = _with_any_class(score_weights(moments, moments.weights, ridge), head.objectness)
     fisher[:-1] *= gains[:, None]
     weights, outputs = head.weights.copy(), head.hidden.outputs.copy()
     weights[:, :k] += share * (np.vstack([fisher[:d], fisher[-1]]) - weights[:, :k])
     outputs[:, :k] += share * (fisher[d:-1] - outputs[:, :k])
     screen = _screen(moments, d, ridge) if with_screen else None
-    return Head(weights, k, head.coder, HiddenLayer(inputs, outputs), screen)
+    return replace(head, weights=weights, hidden=HiddenLayer(inputs, outputs), screen=screen)
+
+
+def _with_any_class(weights: Array, objectness: float) -> Array:
+    """Add a column for any class, if it is wanted. A regression of a sum is the sum of them."""
+    return np.column_stack([weights, weights.sum(axis=1)]) if objectness else weights
 
 
 def _screen(moments: Moments, d: int, ridge: float) -> Array:

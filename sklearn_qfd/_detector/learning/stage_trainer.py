@@ -32,6 +32,7 @@ _ROTATION_JITTER = 0.17  # in radians: the typical error of a dominant orientati
 _N_FILTER_CHIPS = 200  # of targets and of background, from which the filters are cut
 # With more marks than this, more examples are drawn, up to a limit in number and one in bytes.
 _FEW_TARGETS, _MOST_GROWTH, _ROUND_BYTES = 150, 2.5, 4e7
+_LEAST_EFFORT = 0.25  # below which no fewer examples are drawn
 _TARGETS_AT_BOX_RIDGE = 200  # a design's box ridge is for so many, and falls as there are more
 
 
@@ -59,7 +60,8 @@ def filter_chips(sampler: RoiSampler, cutter: ChipCutter, jitter: float) -> tupl
 
 def example_growth(sampler: RoiSampler, counts: RoiCounts, side: int, effort: float) -> float:
     """Return the factor by which one round of sampling exceeds its `counts`."""
-    wanted = (max(sampler.n_targets / _FEW_TARGETS, 1) * max(effort, 1)) ** 0.5
+    # A short tuning would never get round to them all.
+    wanted = (max(sampler.n_targets / _FEW_TARGETS, 1) * max(effort, _LEAST_EFFORT)) ** 0.5
     chip_bytes = 2 * side**2 * len(sampler.tiles[0].image.values)
     return min(wanted, _MOST_GROWTH, max(_ROUND_BYTES / (chip_bytes * counts.total), 1))
 
@@ -82,7 +84,9 @@ class StageTrainer:
             targets, chips, design.diagonal, group, design.widths, sampler.rng
         )
         self._extractor = RoiExtractor(features, design.diagonal, aligned)
-        self._tunable = TunableStage.of(features, layers, chips, len(sampler.scales.ranges))
+        n_classes = len(sampler.scales.ranges)
+        objectness = design.ridge.objectness if n_classes > 1 else 0.0
+        self._tunable = TunableStage.of(features, layers, chips, n_classes, objectness)
         self._growth = example_growth(sampler, design.rois, design.side, settings.effort)
         self._rounds: list[Examples] = []
         self._parameters: dict[int, Parameters] = {}
@@ -150,7 +154,7 @@ class StageTrainer:
         design, examples = self._design, self._examples
         # More marks repay more steps, but a fit is to stay short, so these grow slowly.
         growth = min(max(self._sampler.n_targets / _FEW_TARGETS, 1) ** 0.125, _MOST_GROWTH)
-        n_steps = math.ceil(n_steps * self._settings.effort * growth)
+        n_steps = math.ceil(n_steps * growth)
         tick = progress(
             f"{design.name}, {label}", n_steps * len(starts), self._settings.verbose
         )

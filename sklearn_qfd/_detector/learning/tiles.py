@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 
 N_FOLDS = 2  # the stages are tuned without each in turn, so more would lengthen a fit
 _LEAST_TILES = 4  # that are sampled of each kind, whatever the budget
+_MOST_SHARE, _FEW_SCENES = 0.75, 3  # see `assign_folds`
 _N_BLOCKS = 12  # into which the targets are split, if whole scenes cannot be held out
 
 
@@ -151,17 +152,34 @@ def assign_folds(
 ) -> tuple[list[TrainingTile], str]:
     """Deal the scenes' `groups` into folds, and return the tiles and what a fold is made of.
 
-    If one group has most of the targets, too few would be left to train on without it. Blocks
-    of the scenes are then dealt out instead. With `user_groups`, that happens only if one
-    group has all the targets.
+    A fold's stages must be like the final ones, or their scores calibrate nothing. So a group
+    is cut into blocks, which are dealt out singly, if the others could not stand in for it:
+    if it has most of some class, or if the scenes are very few. With `user_groups`, that
+    happens only if it has all of some class.
     """
-    units = groups[[tile.scene for tile in tiles]]
-    counts = np.bincount(units, [len(tile.labels) for tile in tiles])
-    kind = "groups" if user_groups else "scenes"
-    if counts.max() > (counts.sum() - 1 if user_groups else 0.75 * counts.sum()):
-        most = max(counts.sum() / _N_BLOCKS, 1)
-        tiles = [part for tile in tiles for part in _split_into_blocks(tile, most)]
-        units, kind = np.arange(len(tiles)), "blocks"
+    n_classes = max(tile.labels.max(initial=0) for tile in tiles) + 1
+    counts = np.zeros((groups.max() + 1, n_classes))
+    for tile in tiles:
+        counts[groups[tile.scene]] += np.bincount(tile.labels, minlength=n_classes)
+    totals = counts.sum(axis=0)
+    is_cut = (
+        counts > (np.maximum(totals - 1, 0) if user_groups else _MOST_SHARE * totals)
+    ).any(axis=1)
+    if not user_groups and counts.any(axis=1).sum() <= _FEW_SCENES:
+        is_cut[:] = True
+    is_mostly_blocks = 2 * counts[is_cut].sum() > totals.sum()
+    kind = "blocks" if is_mostly_blocks else "groups" if user_groups else "scenes"
+
+    most = max(counts[is_cut].sum() / _N_BLOCKS, 1)
+    whole = [tile for tile in tiles if not is_cut[groups[tile.scene]]]
+    blocks = [
+        block
+        for tile in tiles
+        if is_cut[groups[tile.scene]]
+        for block in _split_into_blocks(tile, most)
+    ]
+    tiles = whole + blocks
+    units = np.r_[groups[[tile.scene for tile in whole]], len(counts) + np.arange(len(blocks))]
     # A unit's load is its share of each class, and of the area.
     loads = np.zeros((units.max() + 1, max(w.labels.max(initial=0) for w in tiles) + 2))
     for unit, tile in zip(units, tiles, strict=True):
@@ -213,9 +231,9 @@ def read_tiles(
     scenes: Sequence[Scene],
     tiles: Sequence[TrainingTile],
     margin: int,
-    work: Callable[[Scene, Region], Result],
+    works: Sequence[Callable[[Scene, Region], Result]],
 ) -> list[Result]:
-    """Return `work` on each tile and its margin. That of a Dask scene runs on its workers."""
+    """Return its scene's work on each tile and its margin. With Dask, that runs on workers."""
     regions = [
         scenes[w.scene].clip_region(pad_region(w.region, (margin, margin))) for w in tiles
     ]
@@ -224,10 +242,14 @@ def read_tiles(
         from ..._scenes.on_dask import compute_on_pieces
 
         members = [i for i, tile in enumerate(tiles) if tile.scene == number]
-        pieces = compute_on_pieces(scenes[number], work, [(regions[i],) * 2 for i in members])
+        pieces = compute_on_pieces(
+            scenes[number], works[number], [(regions[i],) * 2 for i in members]
+        )
         results.update(zip(members, pieces, strict=True))
     rest = [i for i in range(len(tiles)) if i not in results]
-    read = map_in_threads(lambda i: work(scenes[tiles[i].scene], regions[i]), rest)
+    read = map_in_threads(
+        lambda i: works[tiles[i].scene](scenes[tiles[i].scene], regions[i]), rest
+    )
     results.update(zip(rest, read, strict=True))
     return [results[i] for i in range(len(tiles))]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._utils.aliases import Array
 from ..._utils.progress import Tick
+from ..._utils.threads import stop_if_abandoned
 from ..boxes import SupportCoder
 from .backprop import Parameters, TunableStage
 from .designs import StageDesign
@@ -83,6 +84,7 @@ def tune(
     mixings = SupportCoder().mixing(examples.frames, design.ridge.n_box_outputs)
     negatives = rows[examples.labels[rows] == 0]
     for step in range(n_steps):
+        stop_if_abandoned()
         batch = rows[rng.integers(len(rows), size=schedule.batch)]
         background = None
         if schedule.clutter and len(negatives):
@@ -94,11 +96,13 @@ def tune(
         mixing, edges = mixings[batch], examples.edges[batch]
         labels, box_labels = examples.labels[batch], examples.box_labels[batch]
         if design.is_dense:
-            wanted = hard_labels(labels, n_classes)
+            wanted, weights = hard_labels(labels, n_classes)
         else:
             values = box_values(outputs, mixing)
-            wanted = quality_labels(values, edges, labels, box_labels, n_classes)
-        gradient = loss_and_gradient(outputs, mixing, edges, box_labels > 0, *wanted)[1]
+            wanted, weights = quality_labels(values, edges, labels, box_labels, n_classes)
+        if stage.objectness:
+            wanted = np.vstack([wanted, wanted.sum(axis=0)])
+        gradient = loss_and_gradient(outputs, mixing, edges, box_labels > 0, wanted, weights)[1]
 
         share = min((step + 1) / _WARM_UP, 1) * min((1 - step / n_steps) / _DECAY_SHARE, 1)
         optimiser.step(backward(gradient), share)
