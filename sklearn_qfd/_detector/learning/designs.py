@@ -89,8 +89,8 @@ class Capacity:
 
 
 CAPACITIES = [
-    Capacity(0.0, (10, 17), (LayerWidths(2, 8, 8), LayerWidths(4, 12, 16)), (16, 64), 0.75),
-    Capacity(0.75, (15, 20), (LayerWidths(2, 8, 8), LayerWidths(4, 12, 16)), (16, 64), 1.5),
+    Capacity(0.0, (10.5, 17), (LayerWidths(2, 8, 8), LayerWidths(4, 12, 16)), (16, 64), 0.75),
+    Capacity(0.8, (15, 23), (LayerWidths(2, 8, 8), LayerWidths(4, 12, 16)), (16, 64), 1.5),
     Capacity(2.0, (18, 26), (LayerWidths(3, 12, 12), LayerWidths(6, 16, 24)), (32, 96), 3.0),
     Capacity(10.0, (18, 26), (LayerWidths(4, 12, 16), LayerWidths(8, 20, 32)), (48, 128), 4.0),
 ]
@@ -116,10 +116,8 @@ def design_for(effort: float, scales: Scales) -> Design:
     finest = max(_MOST_ENLARGEMENT * 2 ** scales.octaves[0], FIRST.diagonal)
     # A point has no shape to resolve, and need not be placed as exactly as a box.
     has_points = scales.size is not None
-    diagonals = (
-        min(capacity.diagonals[0], FIRST.diagonal if has_points else finest),
-        capacity.diagonals[1],
-    )
+    useful = (FIRST.diagonal, SECOND.diagonal) if has_points else (finest, math.inf)
+    diagonals = list(map(min, capacity.diagonals, useful))
     first = _resized(FIRST, diagonals[0], capacity.widths[0], capacity.n_hidden[0], effort)
     second = _resized(SECOND, diagonals[1], capacity.widths[1], capacity.n_hidden[1], effort)
     # A point is often off its target's centre, and many targets exceed the stated size, so a
