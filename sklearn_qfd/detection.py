@@ -22,10 +22,11 @@ from ._scanning.peaks import merge_tile_peaks, suppress
 from ._scanning.prescreener import Prescreener
 from ._scanning.scan import DecisionRule, Scan
 from ._scenes.drift import PixelSummary
+from ._scenes.measuring import measure_targets
 from ._scenes.opening import as_scene, open_source
 from ._scenes.positions import as_positions
 from ._scenes.scene import Scene, SceneLike
-from ._scenes.targets import TargetsList
+from ._scenes.targets import Targets, TargetsList, as_targets
 from ._scenes.tiles import TiledScan
 from ._utils.aliases import Array
 from ._utils.checks import check_choice, check_int, check_real, check_size
@@ -37,6 +38,7 @@ __all__ = [
     "detect",
     "extract_chips",
     "find_candidates",
+    "measure",
     "open_scene",
     "response_map",
 ]
@@ -452,3 +454,57 @@ def _precision(dtype: DTypeLike) -> np.dtype[Any]:
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError(f"dtype must be numpy.float64 or numpy.float32; got {dtype!r}.")
     return np.dtype(dtype)
+
+
+def measure(scene: SceneLike, targets: Targets | ArrayLike) -> dict[str, Array]:
+    """Measure each target's size, shape, direction and brightness, from the original pixels.
+
+    Lengths are in microns if a microscope's file states its pixel size, in metres if the scene
+    lies on a map, and otherwise in pixels. A target with no outline has only `box_height`,
+    `box_width`, `touches_edge` and `unit`, and NaN in the other columns.
+
+    Parameters
+    ----------
+    scene : path or array-like
+        Anything that `open_scene` takes. It is read a tile at a time, and may have other bands
+        than those in which the targets were found.
+    targets : Targets
+        The detections or marks.
+
+    Returns
+    -------
+    columns : dict of ndarray of shape (n_targets,)
+        As `pandas.DataFrame` takes it.
+
+        - ``area``, ``perimeter``: those of the outline as a polygon.
+        - ``length``, ``width``: the sides of the turned box of least area around it.
+        - ``orientation``: the long axis by second moments, in degrees from 0 up to 180. It
+          counts anticlockwise from the right, as in ImageJ. On a map it is a bearing, clockwise
+          from true north.
+        - ``circularity``: 4π × area / perimeter², which is 1 for a circle.
+        - ``solidity``: the area over that of the convex hull.
+        - ``box_height``, ``box_width``: the sides of the upright box.
+        - ``touches_edge``: whether it reaches the scene's outermost pixels, or no-data.
+        - ``unit``: "µm", "m" or "pixel". Areas are in its square.
+        - ``intensity_mean``, and the same with ``std``, ``min``, ``max`` and ``sum``: of the
+          pixels whose centres lie inside, without no-data. With several bands, each band's name
+          or its number from 1 follows, as in ``intensity_mean_2``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_qfd import Targets
+    >>> from sklearn_qfd.detection import measure
+    >>> wedge = Targets.from_outlines([[(2, 2), (2, 10), (8, 2)]])
+    >>> columns = measure(np.full((12, 12), 7), wedge)
+    >>> [columns[name].item() for name in ("area", "perimeter", "intensity_mean", "unit")]
+    [24.0, 24.0, 7.0, 'pixel']
+    """
+    opened, found = open_source(scene, None, None, "auto"), as_targets(targets, "targets")
+    if ((found.positions < -1) | (found.positions > opened.shape)).any():
+        raise ValueError(
+            f"Some targets lie outside the {opened.shape[0]} rows and {opened.shape[1]} "
+            "columns "
+            f"of {opened.name}. Pass the scene in which they were found."
+        )
+    return measure_targets(opened, found)

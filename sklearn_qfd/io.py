@@ -18,6 +18,7 @@ from ._io.results import SceneHeader, SceneTargets
 from ._io.units import check_units
 from ._io.writing import Output
 from ._scenes.arguments import pair_scenes_and_targets
+from ._scenes.measuring import measure_targets
 from ._scenes.opening import open_source
 from ._scenes.scene import SceneLike
 from ._scenes.targets import Targets
@@ -46,8 +47,9 @@ def read_marks(
     """Read files of marks, and pair them with their images.
 
     The exports of most marking tools are recognised by their content, in files of up to 200 MB
-    each. Polygons and turned boxes become upright boxes. A mark that misses its image, or
-    names none, is an error. An image that cannot be opened is left out, with a warning.
+    each. Polygons, ellipses, turned boxes and masks are kept as outlines: the outer ring of
+    a target's largest part, while its box covers all the parts. A mark that misses its image,
+    or names none, is an error. An image that cannot be opened is left out, with a warning.
 
     Parameters
     ----------
@@ -58,13 +60,13 @@ def read_marks(
         it names, or else with the one named like its own file, or by its place on the map.
     format : str, default=None
         The only format to read: "coco", "voc", "yolo", "labelme", "cvat", "label_studio",
-        "via", "dota", "cell_counter", "qupath", "masks", "csv", "geojson", "gpkg" or
+        "via", "dota", "cell_counter", "qupath", "imagej", "masks", "csv", "geojson", "gpkg" or
         "shapefile". None goes by each file's content.
     label : str, default=None
         The column of a table or layer that holds the classes. None looks for one named
         label, class, category or the like.
     regions : str, default=None
-        The label of boxes that are not targets, but outline where marking is complete.
+        The label of shapes that are not targets, but outline where marking is complete.
     unmarked : {"warn", "skip", "background"}, default="warn"
         What to do with images that the files do not mention: leave them out, with or
         without a warning, or take them to hold no target.
@@ -112,6 +114,8 @@ def write_targets(
     format: str | None = None,
     classes: Iterable[object] | None = None,
     overwrite: bool = False,
+    shape: str | None = None,
+    measure: bool = False,
 ) -> None:
     """Write detections or marks, with their images' names, classes, scores and boxes.
 
@@ -121,9 +125,9 @@ def write_targets(
     Parameters
     ----------
     path : path
-        A file that ends in .gpkg, .geojson, .csv or .json (for COCO). VOC, YOLO and LabelMe
-        have a file for each image, so name a folder and the `format`. For one scene, a file
-        that ends in .xml or .txt will do.
+        A file that ends in .gpkg, .geojson, .csv or .json (for COCO). The other formats have
+        a file for each image, so name a folder and the `format`. For one scene, a file that
+        ends in .xml (VOC), .txt (YOLO), .zip (ImageJ) or .tif (a label image) will do.
     targets : Targets or list of Targets
         The detections or marks of each scene.
     scenes : scene or list of scenes
@@ -133,24 +137,29 @@ def write_targets(
         "EPSG:4326"; or "pixels". With None, a table has each scene's own. A layer has that of
         the first scene, or degrees if the others lie too far from it, or pixels if the scenes
         lie on no map.
-    format : {"gpkg", "geojson", "csv", "coco", "voc", "yolo", "labelme"}, default=None
-        None goes by the ending of `path`.
+    format : str, default=None
+        "gpkg", "geojson", "csv", "coco", "voc", "yolo", "labelme", "dota", "qupath", "imagej"
+        or "masks". None goes by the ending of `path`.
     classes : list, default=None
         The classes in the order in which COCO and YOLO are to number them. Pass a detector's
         `classes_`, so that the numbers do not depend on what was found. None sorts the labels.
     overwrite : bool, default=False
         Replace even a file that holds other data. Otherwise only results of the same format
         are replaced, and detections never replace marks, which have no scores.
+    shape : {"box", "turned", "outline", "point"}, default=None
+        What to write of each target. One with no outline has its box in place of that. None is
+        "outline" for COCO, QuPath, ImageJ and masks, "turned" for DOTA, and otherwise "box".
+    measure : bool, default=False
+        Add the columns of `detection.measure`, in a format that has a place for them.
     """
-    output = Output.of(Path(path), format, crs, bool(overwrite))
+    output = Output.of(Path(path), format, crs, bool(overwrite), shape, bool(measure))
     sources, targets = pair_scenes_and_targets(scenes, targets)
     names = short_names([path_of(source, number) for number, source in enumerate(sources)])
-    entries = [
-        SceneTargets(
-            SceneHeader.of(name, open_source(source, None, None, "auto")), scene_targets
-        )
-        for name, source, scene_targets in zip(names, sources, targets, strict=True)
-    ]
+    entries = []
+    for name, source, scene_targets in zip(names, sources, targets, strict=True):
+        scene = open_source(source, None, None, "auto")
+        columns = measure_targets(scene, scene_targets) if measure else {}
+        entries.append(SceneTargets(SceneHeader.of(name, scene), scene_targets, columns))
     if any(scene_targets.regions is not None for scene_targets in targets):
         warn("Regions are not written. Add them as boxes with a label of their own.")
     with one_warning_per_topic():

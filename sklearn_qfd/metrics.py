@@ -160,6 +160,7 @@ def match_detections(
     radius: float | None = None,
     one_to_one: bool = True,
     iou: float | None = None,
+    outlines: bool = False,
 ) -> Array:
     """Say which true target each detection in one scene has found.
 
@@ -189,6 +190,8 @@ def match_detections(
     iou : float in [0, 1], default=None
         Match boxes by overlap instead: the least intersection over union, usually 0.5.
         Of an ignored box, it is the least share of the detection that lies within it.
+    outlines : bool, default=False
+        Take `iou` from the outlines, wherever a detection and a target both have one.
 
     Returns
     -------
@@ -202,7 +205,7 @@ def match_detections(
     [1, -1, 0]
     """
     found, truth = as_detections(positions, scores), GroundTruth.of(targets)
-    return MatchCriterion.of(radius, iou).match(found, truth, bool(one_to_one))
+    return MatchCriterion.of(radius, iou, outlines).match(found, truth, bool(one_to_one))
 
 
 def froc_curve(
@@ -212,6 +215,7 @@ def froc_curve(
     *,
     radius: float | None = None,
     iou: float | None = None,
+    outlines: bool = False,
 ) -> tuple[Array, Array, Array]:
     """Trace the share of targets found against the false alarms in each scene.
 
@@ -233,6 +237,8 @@ def froc_curve(
     iou : float in [0, 1], default=None
         Match boxes by overlap instead: the least intersection over union, usually 0.5.
         Of an ignored box, it is the least share of the detection that lies within it.
+    outlines : bool, default=False
+        Take `iou` from the outlines, wherever a detection and a target both have one.
 
     Returns
     -------
@@ -246,7 +252,9 @@ def froc_curve(
     >>> alarms.tolist(), rate.tolist()
     ([0.0, 0.0, 1.0], [0.0, 0.5, 0.5])
     """
-    results = match_arguments(positions, scores, targets, MatchCriterion.of(radius, iou))
+    results = match_arguments(
+        positions, scores, targets, MatchCriterion.of(radius, iou, outlines)
+    )
     thresholds, hits, false_alarms = results.curve()
     return (
         np.r_[0, false_alarms] / results.n_scenes,
@@ -262,6 +270,7 @@ def detection_average_precision(
     *,
     radius: float | None = None,
     iou: float | None = None,
+    outlines: bool = False,
     interpolate: bool = False,
 ) -> float:
     """Average, over all true targets, the precision at the score that finds each.
@@ -283,6 +292,8 @@ def detection_average_precision(
     iou : float in [0, 1], default=None
         Match boxes by overlap instead: the least intersection over union, usually 0.5.
         Of an ignored box, it is the least share of the detection that lies within it.
+    outlines : bool, default=False
+        Take `iou` from the outlines, wherever a detection and a target both have one.
     interpolate : bool, default=False
         Take the best precision at that score or any lower one, as Pascal VOC does. COCO
         does so too, but reads the curve at 101 recalls only, keeps 100 detections of a
@@ -292,7 +303,9 @@ def detection_average_precision(
     -------
     average_precision : float
     """
-    results = match_arguments(positions, scores, targets, MatchCriterion.of(radius, iou))
+    results = match_arguments(
+        positions, scores, targets, MatchCriterion.of(radius, iou, outlines)
+    )
     return results.average_precision(bool(interpolate))
 
 

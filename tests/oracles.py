@@ -170,3 +170,9 @@ def _rounds_alike():
 
 
 ROUNDS_ALIKE = _rounds_alike()
+
+
+def random_outline(rng, centre, radii=(4, 15), n_vertices=14):
+    """Return a polygon that is not convex, and does not cross itself."""
+    angles = (np.arange(n_vertices) + rng.uniform(0, 0.9, n_vertices)) * 2 * np.pi / n_vertices
+    return centre + rng.uniform(*radii, (n_vertices, 1)) * np.c_[np.cos(angles), np.sin(angles)]

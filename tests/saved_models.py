@@ -97,6 +97,8 @@ def fitted_models():
         [Targets(scene_marks.positions) for scene_marks in marks],
     )
     yield "detector", SceneDetector().fit(scenes[:3], marks[:3]), scenes[3]
+    outlined = SceneDetector(outlines=True, effort=0).fit(scenes[:3], marks[:3])
+    yield "detector_outlines", outlined, scenes[3]
     with_backbone = SceneDetector(size=15, subgroup="flip_lr", backbone=CENTRAL_COLUMN)
     yield "detector_backbone", with_backbone.fit(grey[:3], points[:3]), grey[3]
     yield "stream", SymmetricQFD().partial_fit(small, y, [0, 1]), small[:12]
@@ -110,7 +112,12 @@ def outputs(name, model, chips):
     """Return all that a model must give again; a stream is also continued."""
     if isinstance(model, SceneDetector):
         found = model.detect(chips)
-        return {"boxes": np.asarray(found), "scores": found.scores, "recall_": model.recall_}
+        drawn = {"corners": found.turned_boxes().mean(axis=1)} if found.outlines else {}
+        return drawn | {
+            "boxes": np.asarray(found),
+            "scores": found.scores,
+            "recall_": model.recall_,
+        }
     results = {m: getattr(model, m)(chips) for m in METHODS if hasattr(model, m)}
     results |= {a: getattr(model, a) for a in ATTRIBUTES if hasattr(model, a)}
     if name.startswith("stream"):

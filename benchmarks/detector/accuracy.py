@@ -14,22 +14,26 @@ from pathlib import Path
 
 import numpy as np
 
-from sklearn_qfd import SceneDetector
+from sklearn_qfd import SceneDetector, Targets
+from sklearn_qfd.metrics import match_detections
 
-from .datasets import TREE_SIZE, Scenes, load
+from .datasets import TREE_RADIUS, TREE_SIZE, Scenes, load
 
 ROWS = [
     *("worms:10", "cars:20", "nuclei:10", "ships:30"),
-    *("vehicles:10", "cells:10", "trees:5", "trees:130"),
+    *("vehicles:10", "cells:10", "trees:5", "particles:15", "gravel:3", "trees:130"),
 ]
+LOW_EFFORT = 0.75
 DETECTORS = {
     "closed-form": {"effort": 0},
+    "low-effort": {"effort": LOW_EFFORT},
     "default": {},
-    "effort-3": {"effort": 3},
+    "effort-5": {"effort": 5},
     "backbone": {"backbone": "timm/resnet18.a1_in1k"},
 }
 NETWORKS = {"network": {}, "resnet": {"pretrained": True}}
 N_VALIDATION_SCENES = 50
+N_EXPOSED, GAINS = 20, (0.35, 0.5, 2)  # test scenes that are also counted at other exposures
 
 
 class FinishedRuns:
@@ -72,7 +76,35 @@ def run(name: str, train: Scenes, test: Scenes, seed: int) -> dict[str, float]:
         figures["best F1"] = f1.max()
         precision, recall = model.precision_, model.recall_
         figures["reported F1"] = 2 * precision * recall / (precision + recall or 1)
+        figures |= recalls(found, test, model.threshold_)
+        some = test.images[:N_EXPOSED]
+        usual = model.count(some).sum()
+        for gain in GAINS:
+            counts = model.count([np.float32(gain) * image for image in some])
+            figures[f"count at {gain}× the signal"] = counts.sum() / usual
     return figures
+
+
+def recalls(found: list[Targets], test: Scenes, threshold: float) -> dict[str, float]:
+    """Return the recall at any threshold, and that at the edge over that inside."""
+    criterion = {"iou": 0.5} if test.size is None else {"radius": TREE_RADIUS}
+    scores, at_edge, is_wide = [], [], []
+    for image, detections, marks in zip(test.images, found, test.targets, strict=True):
+        best = np.full(len(marks) + 1, -np.inf)
+        best[match_detections(detections, marks, **criterion)] = detections.scores
+        sizes = np.zeros((len(marks), 2)) if marks.sizes is None else marks.sizes
+        room = np.minimum(
+            marks.positions + 0.5, np.subtract(image.shape[:2], 0.5) - marks.positions
+        )
+        scores += list(best[:-1])
+        at_edge += list((room - sizes / 2 < 0.6).any(axis=1))
+        is_wide += list(sizes.min(axis=1) >= 8)
+    is_found, at_edge = np.array(scores) >= threshold, np.array(at_edge)
+    edge, inside = is_found[at_edge & is_wide], is_found[~at_edge & is_wide]
+    return {
+        "recall at any threshold": np.isfinite(scores).mean(),
+        "edge over inside": edge.mean() / inside.mean() if len(edge) else np.nan,
+    }
 
 
 def split(data: Path, row: str, seed: int, validate: bool) -> tuple[Scenes, Scenes]:

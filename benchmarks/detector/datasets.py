@@ -55,16 +55,28 @@ class Scenes:
         return 2 * recall / (1 + recall + alarms_per_target), thresholds
 
 
-def load(folder: Path, name: str) -> tuple[Scenes, Scenes]:
+def read_outlines(folder: Path, name: str) -> np.ndarray:
+    """Return an array of objects, with the outline of each of a set's boxes."""
+    path = folder / FILES[name]
+    apart = path.with_name(f"{path.stem}_outlines.npz")
+    with np.load(apart if apart.exists() else path) as data, np.load(path) as marks:
+        starts = np.searchsorted(data["vertex_target"], np.arange(1, len(marks["boxes"])))
+        outlines = np.split(data["vertices"] - 0.5, starts)
+    return np.fromiter((o if len(o) > 2 else None for o in outlines), object, len(outlines))
+
+
+def load(folder: Path, name: str, with_outlines: bool = False) -> tuple[Scenes, Scenes]:
     """Return the training scenes and the test scenes."""
     data = dict(np.load(folder / FILES[name]))
+    outlines = read_outlines(folder, name) if with_outlines else None
     images, targets = [], []
     for number in range(len(data["is_test"])):
         in_scene = data["box_scene"] == number
         corners, sizes = np.hsplit(data["boxes"][in_scene].astype(float), 2)
         images.append(data[f"image_{number}"])
         boxes = (corners,) if name == "trees" else (corners + sizes / 2 - 0.5, sizes)
-        targets.append(Targets(*boxes, labels=data["box_class"][in_scene]))
+        shapes = {} if outlines is None else {"outlines": outlines[in_scene]}
+        targets.append(Targets(*boxes, labels=data["box_class"][in_scene], **shapes))
     scenes = Scenes(images, targets, TREE_SIZE if name == "trees" else None)
     is_test = data["is_test"].astype(bool)
     return scenes.select(np.flatnonzero(~is_test)), scenes.select(np.flatnonzero(is_test))

@@ -17,8 +17,8 @@ import numpy as np
 
 from sklearn_qfd import SceneDetector, Targets
 from sklearn_qfd._detector.boxes import encode_boxes
+from sklearn_qfd._detector.estimator import scanner_of
 from sklearn_qfd._detector.features.pyramid import Pyramid
-from sklearn_qfd._scenes.opening import as_scene
 from sklearn_qfd.metrics import match_detections
 
 from .accuracy import ROWS, split
@@ -37,7 +37,8 @@ def is_hit(found: Targets, marks: Targets) -> np.ndarray:
 
 def fates(detector: SceneDetector, pixels: np.ndarray, marks: Targets) -> list[str]:
     """Return, for each mark, "found" or the step at which it was lost."""
-    model, scene = detector._model, as_scene(pixels, "auto", None)
+    scanner = scanner_of(detector)
+    model, scene = scanner._fit_to(scanner.open(pixels), scanner.model)
     image, boxes = model.bands.read(scene, scene.whole), encode_boxes(np.asarray(marks))
     proposals = model.proposer.propose(image, scene.whole)
     distances = np.linalg.norm(boxes[:, None, :2] - proposals.boxes[:, :2], axis=2)

@@ -18,6 +18,7 @@ import numpy as np
 from sklearn_qfd import SceneDetector
 
 from ..timing import median_times, print_machine, seconds
+from .accuracy import LOW_EFFORT
 from .datasets import Scenes, load
 from .networks import SceneNetwork
 
@@ -35,23 +36,26 @@ def import_release(folder: Path) -> ModuleType:
 
 def compare(train: Scenes, test: Scenes, n_steps: int, release: ModuleType | None) -> dict:
     """Return the times of the fits, and of the scans for each megapixel."""
-    ours, network = SceneDetector(size=train.size), SceneNetwork(train.size, n_steps=n_steps)
-    SceneNetwork(train.size, n_steps=3).fit(
-        train.images, train.targets
-    )  # PyTorch starts slowly
+    models = {
+        "ours": SceneDetector(size=train.size),
+        "low effort": SceneDetector(size=train.size, effort=LOW_EFFORT),
+    }
     fits = {
-        "ours": seconds(partial(ours.fit, train.images, train.targets)),
-        "network": seconds(partial(network.fit, train.images, train.targets))
-        * N_STEPS
-        / n_steps,
+        name: seconds(partial(model.fit, train.images, train.targets))
+        for name, model in models.items()
     }
-    # A network that is barely trained has peaks everywhere, and listing them is not its cost.
-    detectors = {
-        "ours": ours.detect,
-        "one pass of the network": partial(network.detect, threshold=0, n_copies=1),
-    }
+    detectors = {name: model.detect for name, model in models.items()}
+    if n_steps:
+        SceneNetwork(train.size, n_steps=3).fit(train.images, train.targets)  # it starts slowly
+        network = SceneNetwork(train.size, n_steps=n_steps)
+        fits["network"] = (
+            seconds(partial(network.fit, train.images, train.targets)) * N_STEPS / n_steps
+        )
+        # A network that is barely trained has peaks everywhere, and listing them is not its
+        # cost.
+        detectors["one pass of the network"] = partial(network.detect, threshold=0, n_copies=1)
     if release is not None:
-        marks = [release.Targets(**vars(targets)) for targets in train.targets]
+        marks = [release.Targets(t.positions, t.sizes, labels=t.labels) for t in train.targets]
         earlier = release.SceneDetector(size=train.size)
         fits["release"] = seconds(partial(earlier.fit, train.images, marks))
         detectors["release"] = earlier.detect
@@ -79,7 +83,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--rows", nargs="+", default=ROWS)
-    parser.add_argument("--steps", type=int, default=N_STEPS, help="time so many, and scale up")
+    parser.add_argument(
+        "--steps",
+        type=int,
+        default=N_STEPS,
+        help="of the network, to time and scale up; 0 for none",
+    )
     parser.add_argument("--release", type=Path, metavar="FOLDER")
     options = parser.parse_args()
     release = options.release and import_release(options.release)

@@ -42,7 +42,11 @@ class Batch:
             self.leave_out(name, error)
 
     def scan_each(
-        self, scanner: Scanner, names: Mapping[Path, str], options: Namespace
+        self,
+        scanner: Scanner,
+        names: Mapping[Path, str],
+        options: Namespace,
+        least_outlined: float,
     ) -> Iterator[tuple[Path, ScanResult]]:
         """Yield the scan of each image that does not fail."""
         is_alone = len(names) == 1
@@ -52,7 +56,9 @@ class Batch:
             with self.attempt(name):
                 scene = scanner.open(path)
                 is_large = is_alone or scene.shape[0] * scene.shape[1] > _LARGE
-                scanned = scanner.scan(scene, options.scale, is_large and not options.quiet)
+                scanned = scanner.scan(
+                    scene, options.scale, is_large and not options.quiet, least_outlined
+                )
             if scanned is not None:
                 give_warnings(scanned.warnings)
                 yield path, scanned

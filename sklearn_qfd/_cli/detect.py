@@ -25,6 +25,8 @@ from .._io.images import list_images, short_names
 from .._io.results import SceneHeader
 from .._io.text import read_text
 from .._io.writing import Output
+from .._scenes.measuring import measure_targets
+from .._scenes.opening import open_source
 from .._utils.warning import warn
 from . import pictures, reports
 from .batch import Batch, check_readable
@@ -42,7 +44,14 @@ def detect(options: Namespace) -> None:
     3. Write the outputs from the journal, and remove it if no image was left out.
     """
     # 1. Check.
-    output = Output.of(options.output, options.format, options.crs, options.overwrite)
+    output = Output.of(
+        options.output,
+        options.format,
+        options.crs,
+        options.overwrite,
+        options.shape,
+        options.measure,
+    )
     paths = _without_repeats(list_images(options.images))
     inputs = [options.model, *paths]
     output.check_place(inputs)
@@ -52,6 +61,7 @@ def detect(options: Namespace) -> None:
     settings = _digest(options, detector)
     scanner = scanner_of(detector)
     scanner.load_backbone()
+    _check_outlines(scanner, options)
     if options.counts is not None:
         _check_counts(options, [options.output, kept_in], inputs)
         if scanner.count_caveat is not None:
@@ -63,7 +73,9 @@ def detect(options: Namespace) -> None:
     if not (options.resume and output.is_folder):
         output.check_files(scenes, has_scores=True)
     pictures.check_pictures(
-        options.pictures, (pictures.picture_name(s.name) for s in scenes), inputs
+        options.pictures,
+        (pictures.picture_name(s.name, options.picture_format) for s in scenes),
+        inputs,
     )
 
     with open_journal(kept_in, settings, options.resume) as journal:
@@ -88,6 +100,16 @@ def detect(options: Namespace) -> None:
     batch.check_none_left_out("Once they are mended, --resume scans only those.")
 
 
+def _check_outlines(scanner: Scanner, options: Namespace) -> None:
+    if scanner.model.outliner is not None:
+        return
+    remedy = "Train on marks that have outlines, or with outlines=True."
+    if options.shape in ("outline", "turned"):
+        raise ValueError(f"{options.model} draws only upright boxes. {remedy}")
+    if options.measure:
+        warn(f"{options.model} draws no outlines, so only boxes are measured. {remedy}")
+
+
 def _without_repeats(paths: Sequence[Path]) -> list[Path]:
     """Drop an image that is named twice, as by itself and within its folder."""
     return list({os.path.abspath(path): path for path in paths}.values())
@@ -95,7 +117,14 @@ def _without_repeats(paths: Sequence[Path]) -> list[Path]:
 
 def _digest(options: Namespace, detector: SceneDetector) -> str:
     """Return a digest of all but the image that an image's results depend on."""
-    settings = __version__, detector.threshold_, options.scale, detector.bands, detector.nodata
+    settings = (
+        __version__,
+        detector.threshold_,
+        options.scale,
+        detector.bands,
+        detector.nodata,
+        options.measure,
+    )
     return hashlib.sha256(options.model.read_bytes() + repr(settings).encode()).hexdigest()[:16]
 
 
@@ -127,8 +156,13 @@ def _scan_all(
             "The finished images are of another model or other settings, so all are scanned "
             "again."
         )
-    for path, scanned in batch.scan_each(scanner_of(detector), waiting, options):
-        journal.add(path, found := scanned.above(detector.threshold_), scanned.counts)
+    for path, scanned in batch.scan_each(
+        scanner_of(detector), waiting, options, detector.threshold_
+    ):
+        found, columns = scanned.above(detector.threshold_), {}
+        if options.measure:  # in every band, since targets are often found in another
+            columns = measure_targets(open_source(path, None, detector.nodata, "auto"), found)
+        journal.add(path, found, scanned.counts, columns)
         print(f"{waiting[path]}: {reports.found(reports.tally(found))}", flush=True)
 
 
@@ -155,6 +189,7 @@ def _write_all(
         for path, scene in images:
             pictures.save_picture(
                 options.pictures,
+                options.picture_format,
                 scene.name,
                 scanner_of(detector).open(path),
                 journal.targets(path),

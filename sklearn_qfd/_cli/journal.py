@@ -15,7 +15,8 @@ import numpy as np
 
 from .._io.results import SceneHeader, SceneTargets
 from .._io.writing import Output
-from .._scenes.targets import Targets, targets_from_plain, targets_to_plain
+from .._scenes.target_operations import targets_from_plain, targets_to_plain
+from .._scenes.targets import Targets
 from .._utils.aliases import Array, State
 
 _FIRST_LINE = b'{"qfd": "finished images; qfd detect --resume goes on from here"}\n'
@@ -68,12 +69,15 @@ class Journal:
             self._starts |= {} if start is None else {image: start}
         return image in self._starts
 
-    def add(self, image: Path, found: Targets, counts: Array) -> None:
+    def add(
+        self, image: Path, found: Targets, counts: Array, columns: dict[str, Array]
+    ) -> None:
         record = {
             "image": _version(image),
             "settings": self._settings,
             "targets": targets_to_plain(found),
             "counts": counts.tolist(),
+            "columns": {name: values.tolist() for name, values in columns.items()},
         }
         self._file.seek(-1, os.SEEK_END)
         if self._file.read(1) != b"\n":
@@ -91,6 +95,9 @@ class Journal:
     def targets(self, image: Path) -> Targets:
         return targets_from_plain(self._record(image)["targets"])
 
+    def columns(self, image: Path) -> dict[str, Array]:
+        return {name: np.array(v) for name, v in self._record(image)["columns"].items()}
+
     def counts(self, image: Path) -> Array:
         return np.array(self._record(image)["counts"])
 
@@ -103,7 +110,10 @@ class FinishedImages:
     scenes: Sequence[tuple[Path, SceneHeader]]
 
     def __iter__(self) -> Iterator[SceneTargets]:
-        return (SceneTargets(scene, self.journal.targets(path)) for path, scene in self.scenes)
+        return (
+            SceneTargets(scene, self.journal.targets(path), self.journal.columns(path))
+            for path, scene in self.scenes
+        )
 
 
 @contextmanager

@@ -17,10 +17,12 @@ _FLAGS = {
     r"open_scene\([^)]*bands=[^)]*\)": "--bands",
     r"nodata=\[\]": "--nodata none",
     r"marking='partial'": "--partial",
+    r"outlines=False": "--no-outlines",
+    r"outlines=True": "--outlines",
     r"overwrite=True": "--overwrite",
     r"(?<=\d), (?=[\d, ]*\d\]\.$)": ",",
     r"\bbands=\[([\d,]+)\]": r"--bands \1",
-    r"\b(size|crs|encoding|decimal|unmarked|label|scale|format|units|orientation|regions)="
+    r"\b(size|crs|encoding|decimal|unmarked|label|scale|format|units|orientation|regions|shape)="
     r"(?:'([^']*)')?": r"--\1 \2",
     r" ([,.])(?= |$)": r"\1",
 }

@@ -6,6 +6,8 @@ from argparse import Namespace
 from copy import copy
 from pathlib import Path
 
+import numpy as np
+
 from .._detector.estimator import SceneDetector, scanner_of
 from .._detector.evaluation import MarkedScan, match_scans
 from .._detector.learning.marks import as_point_size, check_comparable
@@ -51,7 +53,11 @@ def evaluate(options: Namespace) -> None:
     detector = load_model(options)
     marks, batch = _read_marked_images(options, detector)
     names = dict(zip(marks, short_names(list(marks)), strict=True))
-    pictures.check_pictures(options.pictures, map(pictures.picture_name, names.values()), marks)
+    pictures.check_pictures(
+        options.pictures,
+        (pictures.picture_name(name, options.picture_format) for name in names.values()),
+        marks,
+    )
     pictures.check_pictures(options.review, pictures.REVIEW_NAMES, marks)
     check_comparable(list(marks.values()), detector.classes_, as_point_size(detector.size))
     scanner = scanner_of(detector)
@@ -60,13 +66,27 @@ def evaluate(options: Namespace) -> None:
     results = match_scans(list(scanned.values()))
     print(reports.count_errors(detector, list(scanned.values())))
     print(reports.evaluation(results, detector.threshold_))
+    if scanner.model.outliner is not None and any(
+        m.outlines is not None for m in marks.values()
+    ):
+        by_outline = match_scans(list(scanned.values()), outlines=True)
+        print(
+            "\nMatched by outlines:",
+            reports.evaluation(by_outline, detector.threshold_),
+            sep="\n",
+        )
     if options.review is not None:
         _review(options.review, scanned, detector)
     if options.pictures is not None:
         for path, entry in scanned.items():
             found = entry.result.above(detector.threshold_)
             pictures.save_picture(
-                options.pictures, names[path], scanner.open(path), found, marks[path]
+                options.pictures,
+                options.picture_format,
+                names[path],
+                scanner.open(path),
+                found,
+                marks[path],
             )
         print(f"Saved {len(scanned)} picture(s) in {options.pictures}")
     batch.check_none_left_out("The figures are of the others.")
@@ -95,7 +115,7 @@ def _scan_all(
     detector: SceneDetector, marks: dict[Path, Targets], batch: Batch, options: Namespace
 ) -> dict[Path, MarkedScan]:
     results = batch.scan_each(
-        scanner_of(detector), {path: path.name for path in marks}, options
+        scanner_of(detector), {path: path.name for path in marks}, options, -np.inf
     )
     return {path: MarkedScan(result, marks[path]) for path, result in results}
 

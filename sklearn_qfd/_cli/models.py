@@ -28,6 +28,7 @@ _PARAMETERS = (
     "backbone",
     "effort",
     "marking",
+    "outlines",
     "n_jobs",
 )
 

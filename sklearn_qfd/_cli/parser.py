@@ -9,8 +9,10 @@ from typing import NoReturn
 
 from .. import __version__
 from .._io.formats.registry import FORMATS, WRITABLE
+from .._io.results import SHAPES
 from .detect import detect
 from .marked import evaluate, train
+from .pictures import KINDS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,6 +51,7 @@ def _add_model(command: argparse.ArgumentParser) -> None:
         help="the images' pixel size over that of training; by default, as their files declare",
     )
     add("--pictures", type=Path, metavar="FOLDER", help="save a picture of each image")
+    add("--picture-format", choices=KINDS, default="png", help="pdf and svg suit a paper")
     add("--backbone", metavar="FOLDER", help="where the model's backbone is, if it has moved")
 
 
@@ -63,7 +66,7 @@ def _add_marks(command: argparse.ArgumentParser) -> None:
     add(
         "--regions",
         metavar="LABEL",
-        help="the label of boxes that outline where marking is complete",
+        help="the label of shapes that outline where marking is complete",
     )
     add(
         "--unmarked",
@@ -115,8 +118,17 @@ def _add_training(command: argparse.ArgumentParser) -> None:
         const="partial",
         help="only some of the targets are marked",
     )
+    add(
+        "--outlines",
+        action=argparse.BooleanOptionalAction,
+        help="learn outlines even from boxes, or never; by default, if the marks have them",
+    )
     add("--subgroup", default="full", help="'flip_lr' if targets have a way up")
-    add("--effort", type=float, help="the time spent on tuning; 1 by default, 0 for none")
+    add(
+        "--effort",
+        type=float,
+        help="1 by default; more is slower and better, and 0 tunes nothing",
+    )
     add("--backbone", help="a pretrained model or its folder, as timm/resnet18.a1_in1k")
     add("--seed", type=int, default=0, help="the seed for sampling filters and examples")
     add("--overwrite", action="store_true", help="replace a file even if it is no model")
@@ -139,6 +151,8 @@ def _add_detection(command: argparse.ArgumentParser) -> None:
     add(
         "--counts", type=Path, metavar="FILE", help="save each image's corrected counts, as CSV"
     )
+    add("--shape", choices=SHAPES, help="what to write of each target; most formats take boxes")
+    add("--measure", action="store_true", help="add each target's size, shape and brightness")
     add("--resume", action="store_true", help="go on from the images that a run has finished")
     add("--overwrite", action="store_true", help="replace files even if they hold other data")
 

@@ -17,13 +17,14 @@ from .._scenes.scene import Scene
 from .._scenes.targets import Targets
 from .._utils.optional import import_extra
 
-_DPI = 120
+KINDS = ("png", "pdf", "svg")
+_DPI, _PRINT_DPI = 120, 300
 _N_REVIEWED = 48  # chips on a sheet
 
 
-def picture_name(image: str) -> str:
+def picture_name(image: str, kind: str) -> str:
     """The image's own ending stays, so that no picture takes an image's place."""
-    return f"{image.replace('/', '_')}.png"
+    return f"{image.replace('/', '_')}.{kind}"
 
 
 REVIEW_NAMES = [f"{kind}.png" for kind in review.KINDS]
@@ -38,13 +39,17 @@ def check_pictures(folder: Path | None, names: Iterable[str], inputs: Iterable[P
     identities = file_identities(inputs)
     for path in (folder / name for name in names):
         check_existing(path, identities, set())
-        # Earlier releases left matplotlib's own name in their pictures.
-        if os.path.exists(path) and not (
-            drawn_by(path, OUR_PICTURE) or drawn_by(path, "Matplotlib")
-        ):
+        if os.path.exists(path) and not _is_ours(path):
             raise ValueError(
                 f"{path} is not a picture that qfd has drawn. Name another folder."
             )
+
+
+def _is_ours(path: Path) -> bool:
+    if path.suffix != ".png":
+        return OUR_PICTURE.encode() in path.read_bytes()
+    # Earlier releases left matplotlib's own name in their pictures.
+    return drawn_by(path, OUR_PICTURE) or drawn_by(path, "Matplotlib")
 
 
 def _figure(width: float, height: float) -> Any:
@@ -57,16 +62,22 @@ def _save(figure: Any, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(path) as new, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name in another script
-        figure.savefig(new, dpi=_DPI, metadata={"Software": OUR_PICTURE})
+        if path.suffix == ".png":
+            figure.savefig(new, dpi=_DPI, metadata={"Software": OUR_PICTURE})
+        else:
+            figure.savefig(new, dpi=_PRINT_DPI, metadata={"Creator": OUR_PICTURE})
 
 
 def save_picture(
-    folder: Path, name: str, scene: Scene, found: Targets, marks: Targets | None
+    folder: Path, kind: str, name: str, scene: Scene, found: Targets, marks: Targets | None
 ) -> None:
     figure = _figure(9, 8)
     ax = plot_detections(scene, found, targets=marks, ax=figure.add_subplot())
-    ax.set_title(name, parse_math=False)
-    _save(figure, folder / picture_name(name))
+    if kind == "png":
+        ax.set_title(name, parse_math=False)
+    else:  # it is for a paper, which has a caption
+        ax.set_axis_off()
+    _save(figure, folder / picture_name(name, kind))
 
 
 def save_review(

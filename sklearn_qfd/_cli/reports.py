@@ -11,7 +11,7 @@ from .._detector.estimator import SceneDetector
 from .._detector.evaluation import MarkedScan
 from .._metrics.results import MatchResults
 from .._scenes.scene import Scene
-from .._scenes.targets import Targets, counted_mask, point_mask, sizes_of
+from .._scenes.targets import Targets, counted_mask, outline_mask, point_mask, sizes_of
 from .._utils.aliases import Array
 
 
@@ -53,11 +53,13 @@ def _labels(targets: Targets) -> list[object]:
 def marks(targets: Sequence[Targets]) -> str:
     """Describe the marks, with a line for each class."""
     ignored = sum(marked.ignored.sum() for marked in targets)
+    outlined = sum(outline_mask(marked).sum() for marked in targets)
     empty = sum(not len(marked) for marked in targets)
     lines = [
         f"Read {sum(map(len, targets))} marks"
         + (f", of which {ignored} are ignored" if ignored else "")
         + (f"; {empty} image(s) are background" if empty else "")
+        + (f"; {outlined} have outlines" if outlined else "")
         + ":"
     ]
     labels = np.array([str(label) for marked in targets for label in _labels(marked)])
@@ -117,6 +119,18 @@ def held_out(detector: SceneDetector) -> str:
         f"{span(detector.precision_range_)}, "
         f"recall {span(detector.recall_range_)}, and a total count off by {low:+.0%} to "
         f"{high:+.0%}.\nOf the surest detections, {detector.marked_share_:.0%} had a mark."
+        + _held_out_outlines(detector)
+    )
+
+
+def _held_out_outlines(detector: SceneDetector) -> str:
+    if np.isnan(detector.outline_overlap_):
+        return ""
+    return (
+        f"\nHeld-out outlines overlap the marked ones by {detector.outline_overlap_:.2f} "
+        "(IoU). "
+        f"The median error in area is {detector.area_error_:.0%}, with a bias of "
+        f"{detector.area_bias_:+.0%}."
     )
 
 

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logit
 
 from .._metrics.results import MatchResults
+from .._scenes.targets import Targets
 from .._utils.aliases import Array
 
 # a typical sigmoid, as the prior for when detections are few
@@ -25,6 +26,9 @@ class Calibration:
 
     def __call__(self, scores: Array, labels: Array) -> Array:
         return self.slopes[labels] * scores + self.offsets[labels]
+
+    def of_targets(self, found: Targets) -> Array:
+        return self(np.asarray(found.scores), np.asarray(found.labels, int))
 
     def apply(self, results: MatchResults) -> MatchResults:
         return replace(results, scores=self(results.scores, results.labels.astype(int)))

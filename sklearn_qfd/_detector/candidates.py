@@ -48,8 +48,7 @@ class Candidates:
 
     def within(self, region: Region) -> Candidates:
         """Return the candidates whose centres lie in `region`."""
-        centres, (first, last) = self.boxes[:, :2], region_edges(region)
-        return self[((centres >= first) & (centres < last)).all(axis=1)]
+        return self[lie_in(self.boxes[:, :2], region)]
 
     def to_targets(self, scene_shape: tuple[int, int], point_size: Array | None) -> Targets:
         """Return boxes cut off at the scene's edge, or points with their stated size."""
@@ -59,6 +58,11 @@ class Candidates:
         else:
             plain[:, 2:] = point_size
         return Targets(*np.hsplit(plain, 2), labels=self.labels, scores=self.best)
+
+
+def lie_in(centres: Array, region: Region) -> Array:
+    first, last = region_edges(region)
+    return ((centres >= first) & (centres < last)).all(axis=1)
 
 
 def region_edges(region: Region) -> Array:

@@ -15,7 +15,7 @@ from .._backbones.network import Backbone, Network
 from .._scenes.arguments import as_scene_list, pair_scenes_and_targets
 from .._scenes.opening import ExpectedBands
 from .._scenes.scene import SceneLike
-from .._scenes.targets import Targets, TargetsList
+from .._scenes.targets import Targets, TargetsList, point_mask
 from .._utils.aliases import Array, Seed, State
 from .._utils.checks import DEFAULT_MEMORY_LIMIT, check_choice, check_real
 from .._utils.progress import progress
@@ -41,7 +41,7 @@ _MOST_EFFORT = 100
 
 @public_class
 class SceneDetector(HasBackbone):
-    """Learn from marked scenes to find targets, with their boxes and classes.
+    """Learn from marked scenes to find targets, with their boxes, outlines and classes.
 
     It has two stages. The first scans the scene at a few scales and proposes likely places.
     The second cuts a chip at each of them, scores it and refines its box. Both have filters
@@ -60,12 +60,16 @@ class SceneDetector(HasBackbone):
         from above, and "flip_lr" where targets have a way up. `Lattice` lists the names.
     effort : float, default=1.0
         About the time that a fit may take, relative to the default, from 0 to 100. More buys
-        longer tuning, and from 0.5, 2 and 10 on also finer and wider stages, which scan more
+        longer tuning, and from 0.8, 2 and 10 on also finer and wider stages, which scan more
         slowly. With 0 nothing is tuned, and all is solved in closed form.
     marking : {"complete", "partial"}, default="complete"
         With "complete", every target is marked and all else is background. With "partial",
         only some are, and they must be a fair sample of all. The detector then marks the
         others itself as it learns, which takes about twice as long.
+    outlines : bool or "auto", default="auto"
+        "auto" draws outlines if some marks have them, and ten are enough. If most of those have
+        four corners, it draws turned boxes. True also learns outlines from boxes alone, which
+        suits compact targets, and warns of thin ones. False gives only upright boxes.
     backbone : str, path, torch.nn.Module or callable, default=None
         A pretrained network, such as "timm/resnet18.a1_in1k", whose features rescore the
         detections. `BackboneTransformer` lists the forms that it may take. A function is
@@ -117,6 +121,13 @@ class SceneDetector(HasBackbone):
     count_error_range_ : (float, float)
         The range in which the relative error of a total over many new scenes will lie about
         nine times in ten. (-0.1, 0.2) means from 10% too low to 20% too high.
+    outline_overlap_ : float
+        The mean overlap (IoU) of held-out detections' outlines with the marked ones. This and
+        the next two are NaN unless outlines were learnt from marked ones.
+    area_error_ : float
+        The median size of the relative error in those outlines' areas.
+    area_bias_ : float
+        The median of that error with its sign. −0.05 means that areas are 5% too small.
     marked_share_ : float
         The estimated share of the targets that were marked. It errs low for targets that are
         hard to find.
@@ -153,6 +164,7 @@ class SceneDetector(HasBackbone):
         subgroup: str = "full",
         effort: float = 1.0,
         marking: str = "complete",
+        outlines: bool | str = "auto",
         backbone: Backbone | None = None,
         threshold: float | str = "auto",
         bands: Sequence[int | str] | None = None,
@@ -168,6 +180,7 @@ class SceneDetector(HasBackbone):
         self.subgroup = subgroup
         self.effort = effort
         self.marking = marking
+        self.outlines = outlines
         self.backbone = backbone
         self.threshold = threshold
         self.bands = bands
@@ -209,6 +222,7 @@ class SceneDetector(HasBackbone):
             group_matrices(self.subgroup),
             check_real(self.effort, "effort", 0, _MOST_EFFORT),
             check_choice(self.marking, "marking", ("complete", "partial")) == "partial",
+            _as_outlines(self.outlines),
             None if self.backbone is None else Network(self.backbone, self.device),
             check_random_state(self.random_state),
             check_real(self.memory_limit, "memory_limit", 0.0),
@@ -218,6 +232,8 @@ class SceneDetector(HasBackbone):
         numbers = group_numbers(groups, len(sources))
         opened, expected = self._opener.open_training_scenes(sources)
         marks, classes = check_marks(given, opened, settings.size)
+        if settings.outlines and all(point_mask(scene_marks).all() for scene_marks in marks):
+            raise ValueError("Outlines cannot be learnt from points. Mark boxes or outlines.")
         if settings.network is not None:
             settings.network.check_weights()
         with one_warning_per_topic(), use_n_jobs(self.n_jobs), without_blas_threads():
@@ -232,6 +248,9 @@ class SceneDetector(HasBackbone):
         self.count_error_, self.count_error_range_ = fitted.reliability.count_error(
             fitted.model.counting
         )
+        self.outline_overlap_ = fitted.outline_figures.overlap
+        self.area_error_ = fitted.outline_figures.area_error
+        self.area_bias_ = fitted.outline_figures.area_bias
         self.classes_, self.held_out_ = classes, fitted.held_out
         self.n_bands_in_ = expected.count
         self.band_names_in_ = None if expected.names is None else list(expected.names)
@@ -263,11 +282,12 @@ class SceneDetector(HasBackbone):
         Returns
         -------
         found : Targets
-            The boxes, with the best first. A score is the log-odds that a detection is
-            correct. It assumes that targets are about as common as in the training scenes.
+            The boxes and any outlines, with the best first. A score is the log-odds that a
+            detection is correct. It assumes that targets are about as common as in the training
+            scenes.
         """
         least = self._least_score(threshold)
-        return scan_each(self, [scene], scale, lambda result: result.above(least))[0]
+        return scan_each(self, [scene], scale, lambda result: result.above(least), least)[0]
 
     def predict(
         self,
@@ -294,7 +314,9 @@ class SceneDetector(HasBackbone):
         """
         least = self._least_score(threshold)
         sources = as_scene_list(scenes, self.n_bands_in_)
-        return TargetsList(scan_each(self, sources, scale, lambda result: result.above(least)))
+        return TargetsList(
+            scan_each(self, sources, scale, lambda result: result.above(least), least)
+        )
 
     def count(self, scenes: Iterable[SceneLike], *, scale: float | str = "auto") -> Array:
         """Estimate the number of targets of each class in each scene.
@@ -430,6 +452,7 @@ def scan_each(
     sources: Sequence[Any],
     scale: float | str,
     keep: Callable[[ScanResult], Kept],
+    least_outlined: float = np.inf,
 ) -> list[Kept]:
     """Scan each scene, give its warnings, and return what to `keep` of each result."""
     scanner, is_alone, kept = scanner_of(detector), len(sources) == 1, []
@@ -437,7 +460,7 @@ def scan_each(
     with one_warning_per_topic():
         for number, source in enumerate(sources):
             scene = scanner.open(source, None if is_alone else number)
-            result = scanner.scan(scene, scale, detector.verbose and is_alone)
+            result = scanner.scan(scene, scale, detector.verbose and is_alone, least_outlined)
             give_warnings(result.warnings)
             kept.append(keep(result))
             tick(1)
@@ -452,8 +475,15 @@ def scan_marked(
 ) -> list[MarkedScan]:
     check_is_fitted(detector)
     check_comparable(marks, detector.classes_, as_point_size(detector.size))
-    results = scan_each(detector, sources, scale, lambda result: result)
+    results = scan_each(detector, sources, scale, lambda result: result, -np.inf)
     return list(map(MarkedScan, results, marks))
+
+
+def _as_outlines(value: object) -> bool | None:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    check_choice(value, "outlines, if not True or False,", ("auto",))
+    return None
 
 
 def _as_threshold(value: object) -> float | None:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._metrics.matching import GroundTruth, MatchCriterion
 from .._metrics.results import MatchResults
-from .._scenes.targets import Targets, counted_mask, in_regions, replace_fields
+from .._scenes.targets import Targets, counted_mask, in_marked_area, replace_fields
 from .._utils.aliases import Array
 from .scanner import ScanResult
 
@@ -38,7 +38,7 @@ class MarkedScan:
         """The counts within the marks' regions, without what lies on ignored marks."""
         found, marks = self.result.found, self.marks
         is_ignored = np.append(marks.ignored, False)[self._nearest_marks(found)]
-        is_counted = in_regions(found.positions, marks.regions) & ~is_ignored
+        is_counted = in_marked_area(found.positions, marks) & ~is_ignored
         return self.result.shares[is_counted].sum(axis=0)
 
     def _nearest_marks(self, found: Targets) -> Array:
@@ -50,7 +50,7 @@ class MarkedScan:
         """Return the detections that lie where marking is complete, and on no mark."""
         found = self.result.above(threshold)
         is_marked = self._nearest_marks(found) >= 0
-        return found[~is_marked & in_regions(found.positions, self.marks.regions)]
+        return found[~is_marked & in_marked_area(found.positions, self.marks)]
 
     def missed(self, threshold: float) -> Targets:
         """Return the marks that no detection hits, with the best score of any that is near."""
@@ -67,9 +67,9 @@ class MarkedScan:
         return replace_fields(marks, scores=scores)[is_missed]
 
 
-def match_scans(scans: Sequence[MarkedScan]) -> MatchResults:
+def match_scans(scans: Sequence[MarkedScan], outlines: bool = False) -> MatchResults:
     return MatchResults.of(
         [scan.result.found for scan in scans],
         [GroundTruth(scan.marks) for scan in scans],
-        [match_criterion(scan.result.point_size) for scan in scans],
+        [replace(match_criterion(scan.result.point_size), outlines=outlines) for scan in scans],
     )

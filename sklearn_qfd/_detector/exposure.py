@@ -112,7 +112,10 @@ def _sample(window: Array, gaps: Array, stride: int, lag: int) -> tuple[Array, A
     crosses = np.add.outer(lag * np.array([0, 1, -1, width, -width]), inner.ravel())
     places = places.ravel()
     if gaps.any():
-        places, crosses = places[~gaps.take(places)], crosses[:, ~gaps.take(crosses).any(axis=0)]
+        places, crosses = (
+            places[~gaps.take(places)],
+            crosses[:, ~gaps.take(crosses).any(axis=0)],
+        )
     centres, *neighbours = pixels.take(crosses, axis=0).astype(float)
     curvatures = np.abs(sum(neighbours) - 4 * centres)
     return pixels.take(places, axis=0).T.astype(float, order="C"), curvatures.T.copy()

@@ -8,6 +8,7 @@ from .._backbones.network import Network
 from .bands import BandNormaliser
 from .calibration import Calibration
 from .counting import CountingRule
+from .outliner import Outliner
 from .proposer import Proposer
 from .refiner import Refiner
 from .rescorer import Rescorer
@@ -28,6 +29,7 @@ class DetectorModel:
     rescorer: Rescorer | None  # only with a backbone
     calibration: Calibration
     counting: CountingRule
+    outliner: Outliner | None = None
 
     @property
     def n_classes(self) -> int:

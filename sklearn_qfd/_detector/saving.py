@@ -27,6 +27,7 @@ from .head import Head, HiddenLayer
 from .imagery import TrainingImagery
 from .marked_share import MarkedShare
 from .model import DetectorModel
+from .outliner import Outliner
 from .proposer import PeakRule, Proposer
 from .refiner import Passes, Refiner
 from .reliability import Reliability
@@ -89,6 +90,7 @@ def _model_to_state(model: DetectorModel) -> State:
             "sharpness": counting.sharpness,
             "middles": counting.middles,
         },
+        "outliner": model.outliner and _outliner_to_state(model.outliner),
     }
 
 
@@ -114,6 +116,22 @@ def _model_from_state(state: State) -> DetectorModel:
             calibration["threshold"],
         ),
         CountingRule(counting["factors"], counting["sharpness"], counting["middles"]),
+        state["outliner"] and _outliner_from_state(state["outliner"]),
+    )
+
+
+def _outliner_to_state(outliner: Outliner) -> State:
+    return {
+        "colours": outliner.colours,
+        "forms": list(outliner.forms),
+        "draws_turned_boxes": outliner.draws_turned_boxes,
+        "sets_boxes": outliner.sets_boxes,
+    }
+
+
+def _outliner_from_state(state: State) -> Outliner:
+    return Outliner(
+        state["colours"], state["forms"], state["draws_turned_boxes"], state["sets_boxes"]
     )
 
 

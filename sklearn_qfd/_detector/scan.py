@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from .._outlines.checking import CheckedOutlines
+from .._outlines.polygons import bounding_box
+from .._scenes.boxes import clip_boxes
 from .._scenes.scene import Region, Scene
 from .._scenes.targets import Targets, replace_fields
-from .candidates import Candidates
-from .features.pyramid import PyramidLevel
+from .._utils.aliases import Array
+from .candidates import Candidates, lie_in
+from .features.pyramid import Pyramid, PyramidLevel
 from .model import DetectorModel
-from .suppression import non_maximum_suppression
+from .suppression import non_maximum_suppression, outline_penalties
 from .tiling import TiledScene
 
 
@@ -28,6 +33,8 @@ def detect_targets(model: DetectorModel, scene: Scene, verbose: bool) -> Targets
        box. Those that overlap less lose some of their score.
     4. Rescore. If there is a pretrained backbone, its predictions are blended in.
     5. Calibrate. Scores become the log-odds that a detection is correct.
+
+    Outlines are drawn afterwards, by `add_outlines`, and only for the targets that are wanted.
 
     It departs from that design in two ways. The stages share no features, so that each sees
     its targets at one size. And every filter comes with its turned and mirrored copies, so a
@@ -59,3 +66,35 @@ def detect_targets(model: DetectorModel, scene: Scene, verbose: bool) -> Targets
     scores = model.calibration(found.best, found.labels)
     targets = replace_fields(found.to_targets(scene.shape, model.scales.size), scores=scores)
     return targets[np.argsort(-scores, kind="stable")]
+
+
+def add_outlines(model: DetectorModel, scene: Scene, found: Targets, least: float) -> Targets:
+    """Outline the detections that score at least `least`. Their order stays.
+
+    Boxes cannot tell two thin targets that cross from one that was found twice, but outlines
+    can. So a detection loses score as far as a better one's outline covers its own.
+    """
+    outliner, boxes, scores = model.outliner, np.asarray(found), np.asarray(found.scores)
+    if outliner is None or least == np.inf:
+        return found
+
+    def draw(read: Callable[[], PyramidLevel], region: Region) -> dict[int, Array]:
+        rows = np.flatnonzero((scores >= least) & lie_in(boxes[:, :2], region))
+        drawn = outliner.draw(Pyramid(read()), boxes[rows]) if len(rows) else []
+        return dict(zip(rows.tolist(), drawn, strict=True))
+
+    parts = TiledScene(scene, model.bands, model.scales, False).each_tile(draw)
+    drawn = {row: outline for part in parts for row, outline in part.items()}
+    rows = np.array(list(drawn), int)
+    around = np.reshape([bounding_box(outline) for outline in drawn.values()], (-1, 4))
+    scores = scores.copy()
+    scores[rows] -= outline_penalties(list(drawn.values()), around, scores[rows])
+    if outliner.sets_boxes:
+        boxes[rows] = clip_boxes(around, scene.shape)
+    return replace_fields(
+        found,
+        positions=boxes[:, :2],
+        sizes=boxes[:, 2:],
+        scores=scores,
+        outlines=CheckedOutlines(map(drawn.get, range(len(found)))),
+    )

@@ -12,7 +12,8 @@ from .._scenes.drift import PixelSummary
 from .._scenes.opening import ExpectedBands
 from .._scenes.sampling import sample_scene
 from .._scenes.scene import Scene
-from .._scenes.targets import Targets, replace_fields, stretch_targets
+from .._scenes.target_operations import stretch_targets
+from .._scenes.targets import Targets, replace_fields
 from .._utils.aliases import Array
 from .._utils.threads import use_n_jobs, without_blas_threads
 from .._utils.warning import Notice, hold_back_warnings
@@ -20,7 +21,7 @@ from .arguments import SceneOpener
 from .exposure import Exposure
 from .imagery import TrainingImagery, as_scale
 from .model import DetectorModel
-from .scan import detect_targets
+from .scan import add_outlines, detect_targets
 from .stretching import stretch_scene
 
 
@@ -63,8 +64,18 @@ class Scanner:
         if self.model.network is not None:
             self.model.network.check_weights()
 
-    def scan(self, scene: Scene, scale: float | str, verbose: bool = False) -> ScanResult:
-        """Find every peak in a scene, and note how it is unlike those of training."""
+    def scan(
+        self,
+        scene: Scene,
+        scale: float | str,
+        verbose: bool = False,
+        least_outlined: float = np.inf,
+    ) -> ScanResult:
+        """Find every peak in a scene, and note how it is unlike those of training.
+
+        Only those that score at least `least_outlined` get outlines. Counts do not depend on
+        it.
+        """
         with hold_back_warnings() as warnings:
             stated = as_scale(scale)
             factor = stated or self.imagery.scale_of(scene)
@@ -73,11 +84,13 @@ class Scanner:
             stretch = None if stated else self.imagery.stretch_of(scene)
             scanned = scene if stretch is None else stretch_scene(scene, stretch)
             with use_n_jobs(self.n_jobs), without_blas_threads():
-                found = detect_targets(model, scanned, verbose)
+                peaks = detect_targets(model, scanned, verbose)
+                found = add_outlines(model, scanned, peaks, least_outlined)
         if stretch is not None:
             found = stretch_targets(found, np.divide(scene.shape, scanned.shape))
-        indices = np.asarray(found.labels, int)
-        weights = self.model.counting.weights(np.asarray(found.scores), indices)
+        order = np.argsort(-np.asarray(found.scores), kind="stable")
+        found, indices = found[order], np.asarray(found.labels, int)[order]
+        weights = self.model.counting.weights(np.asarray(peaks.scores)[order], indices)
         return ScanResult(
             replace_fields(
                 found, labels=None if self.classes is None else self.classes[indices]

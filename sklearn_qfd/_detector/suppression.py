@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
+from .._outlines.overlap import shared_area
+from .._outlines.polygons import area
 from .._scenes.boxes import overlaps
 from .._utils.aliases import Array
 from .boxes import decode_boxes
@@ -14,6 +18,9 @@ from .candidates import Candidates
 # Scores nearer than this are tied, so that rounding cannot choose between mirror images.
 _TIE = 1e-4
 _SAME_ACROSS_CLASSES = 0.7  # boxes of two classes that overlap more (in IoU) are one target
+# Targets that cross may share this much of the smaller outline. Beyond it, the worse loses up
+# to so many log-odds.
+_CROSSING, _OUTLINE_PENALTY = 0.3, 4.0
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,19 @@ def non_maximum_suppression(found: Candidates, rule: Suppression) -> Candidates:
     penalties = np.zeros(n)
     np.maximum.at(penalties, worse, shares * np.clip(found.best[better], 0, 1))
     return Candidates(boxes, (found.scores - penalties[:, None])[kept])
+
+
+def outline_penalties(outlines: Sequence[Array], boxes: Array, log_odds: Array) -> Array:
+    """Return the log-odds that each outline loses to the better one that covers it most."""
+    areas, penalties = np.array([area(outline) for outline in outlines]), np.zeros(len(boxes))
+    better, worse, in_boxes, _ = overlaps(boxes, boxes)
+    smaller = np.minimum(areas[better], areas[worse])
+    matters = (log_odds[better] > log_odds[worse] + _TIE) & (in_boxes > _CROSSING * smaller)
+    better, worse, smaller = better[matters], worse[matters], smaller[matters]
+    common = [shared_area(outlines[i], outlines[j]) for i, j in zip(better, worse, strict=True)]
+    excess = np.maximum(common / smaller - _CROSSING, 0) / (1 - _CROSSING)
+    np.maximum.at(penalties, worse, _OUTLINE_PENALTY * excess * expit(log_odds[better]))
+    return penalties
 
 
 def _greedy_survivors(better: Array, worse: Array, n: int) -> Array:

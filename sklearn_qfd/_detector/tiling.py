@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from .._scenes.scene import Region, Scene, pad_region
 from .._scenes.tiles import TiledScan
@@ -17,7 +17,9 @@ from .scales import Scales
 
 TILE = 1024  # the side of a tile, in pixels of the normalised image
 
-Step: TypeAlias = Callable[[PyramidLevel, Region], Candidates]
+Result = TypeVar("Result")
+# It is given a tile, and a function that reads its normalised pixels with a margin around them.
+Step: TypeAlias = Callable[[Callable[[], PyramidLevel], Region], Result]
 
 
 @dataclass(frozen=True)
@@ -29,20 +31,20 @@ class TiledScene:
     scales: Scales
     verbose: bool
 
-    def collect(self, step: Step) -> Candidates:
-        """Call ``step(image, region)`` for each tile, and join the results.
-
-        `region` is the tile, and `image` has its normalised pixels with a margin around them.
-        """
+    def each_tile(self, step: Step[Result]) -> list[Result]:
         margin = self.scales.margin + self.bands.margin
         side = max(TILE * self.bands.step, margin)
         work = partial(_run_on_tile, step, self.bands, margin)
         tiles = TiledScan(work, (margin, margin), 1, True, self.verbose, (side, side))
-        return Candidates.concatenate(tiles.results(self.scene))
+        return tiles.results(self.scene)
+
+    def collect(self, step: Callable[[PyramidLevel, Region], Candidates]) -> Candidates:
+        """Call ``step(image, region)`` for each tile, and join the results."""
+        return Candidates.concatenate(self.each_tile(lambda read, tile: step(read(), tile)))
 
 
 def _run_on_tile(
-    step: Step, bands: BandNormaliser, margin: int, scene: Scene, region: Region
-) -> Candidates:
+    step: Step[Result], bands: BandNormaliser, margin: int, scene: Scene, region: Region
+) -> Result:
     keep_freed_memory()
-    return step(bands.read(scene, pad_region(region, (margin, margin))), region)
+    return step(partial(bands.read, scene, pad_region(region, (margin, margin))), region)

@@ -19,7 +19,8 @@ from .learning import designs
 from .learning.crops import random_crops
 from .learning.data import TrainingSet, load_training_set
 from .learning.held_out import HeldOutScanner, widened
-from .learning.marks import scales_for_marks
+from .learning.marks import are_thin, scales_for_marks
+from .learning.outlines import OutlineFigures, fit_outliner
 from .learning.partial import with_alternate_folds, with_pseudo_labels
 from .learning.rescoring import fit_rescorer
 from .learning.ridge import ALL
@@ -51,6 +52,7 @@ class TrainingResult:
     held_out: str  # what the folds were made of
     summaries: list[PixelSummary]  # of each scene
     pixel_size: float | None  # to which the scenes were brought, in metres
+    outline_figures: OutlineFigures
 
 
 def train_detector(
@@ -75,6 +77,7 @@ def train_detector(
     7. Calibrate the scores and choose the threshold.
     8. Average the folds' stages, and tune them on all the marks.
     9. Scan the tiles with that final model, to adjust the correction of its counts.
+    10. If outlines are wanted, solve the discriminants that draw them.
 
     With an `effort` of 0 nothing is tuned, and the closed form on all the marks is the result.
     With partial marks, steps 3 to 5 are first run to find the targets that have no mark.
@@ -84,7 +87,8 @@ def train_detector(
     sources = [on_common_grid(*pair, pixel_size) for pair in zip(scenes, marks, strict=True)]
     marks = [source.marks for source in sources]
     scales = scales_for_marks(marks, [source.scene for source in sources], settings.size)
-    design = designs.design_for(settings.effort, scales)
+    settings = replace(settings, are_targets_thin=are_thin(marks))
+    design = designs.design_for(settings.effort, scales, settings.are_targets_thin)
     step = max(int(2 ** (scales.octaves[0] - 0.25) / design.second.diagonal), 1)
 
     # 2. Read the tiles.
@@ -144,9 +148,16 @@ def train_detector(
     )
     seen = data.match(data.to_targets(found, scales), match_criterion(settings.size))
     counting = counting.with_seen_counts(calibration.apply(seen), reliability.share)
-    model = replace(model, counting=counting)
+
+    # 10. Learn outlines.
+    reported = [
+        held_out[calibration.of_targets(held_out) >= calibration.threshold]
+        for held_out in detections
+    ]
+    outliner, figures = fit_outliner(data.tiles, reported, settings)
+    model = replace(model, counting=counting, outliner=outliner)
     return TrainingResult(
-        model, data.statistics, reliability, data.held_out, list(summaries), pixel_size
+        model, data.statistics, reliability, data.held_out, list(summaries), pixel_size, figures
     )
 
 
@@ -184,7 +195,7 @@ def _train_folds(
     tiles: Sequence[LoadedTile], scales: Scales, settings: Settings, marked_share: float = 1.0
 ) -> _FoldStages:
     sampler = RoiSampler(tiles, scales, settings.rng)
-    design = designs.design_for(settings.effort, scales)
+    design = designs.design_for(settings.effort, scales, settings.are_targets_thin)
     scanner = HeldOutScanner(tiles, scales, design, settings.verbose)
 
     # 3. Train the first stage.

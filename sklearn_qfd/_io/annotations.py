@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
+
+from .._utils.aliases import Array
 
 Point = tuple[float, float]  # (x, y)
 # In "pixels", pixel i covers [i, i + 1). "fractions" are of the image's sides. "calibrated" is
@@ -25,16 +27,35 @@ class EscapedName(str):
     """A name that was escaped for a spreadsheet, and is text even if it looks like a number."""
 
 
+class Area(list[Point]):
+    """The points of a shape that has an inside, and which of them make its rings.
+
+    Each of its `parts` is the span of an outer ring, and then those of any holes. Points in no
+    ring only widen its box.
+    """
+
+    def __init__(self, points: Iterable[Point], parts: Sequence[Sequence[slice]]) -> None:
+        super().__init__(points)
+        self.parts = parts
+
+
+def with_points(outline: Sequence[Point], points: list[Point]) -> list[Point]:
+    """Return the same kind of shape, with its points moved to these."""
+    return Area(points, outline.parts) if isinstance(outline, Area) else points
+
+
 class Mark(NamedTuple):
     """One annotation, in the units of its file."""
 
     location: str  # its file and line, for error messages
-    outline: Sequence[Point]  # a single point, or the points that its box encloses
+    outline: Sequence[Point]  # a point, an `Area`, or the points that its box encloses
     label: object = None
     score: float | None = None
     ignored: bool = False
     is_region: bool = False  # no target, but an area in which marking is complete
     degrees: Point | None = None  # a longitude and latitude that are stated besides its pixels
+    has_stated_box: bool = False  # which stands even if its outline is of no use
+    rings: Sequence[Sequence[Array]] = ()  # of each part of an `Area`, once it is in pixels
 
 
 @dataclass

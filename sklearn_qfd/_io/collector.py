@@ -24,7 +24,7 @@ from .footprints import Footprints
 from .formats.registry import FORMATS
 from .images import ImageIndex
 from .namesakes import are_of_their_images
-from .placing import boxes_on_scene, map_crs, miss_error
+from .placing import map_crs, miss_error, place_marks
 
 PlacedMarks = list[tuple[Mark, Array]]  # with their boxes
 UNREADABLE = "pixels that cannot be read"  # the topic of that warning
@@ -108,13 +108,12 @@ class MarkCollector:
         """Add the marks to one image, which all of them must touch."""
         if (scene := self.scene(number)) is None:
             return
-        boxes = boxes_on_scene(image_marks, scene, self._options)
-        if (missing := np.isnan(boxes[:, 0])).any():
-            what = f"{scene.name}, of {scene.shape[1]}×{scene.shape[0]} pixels"
-            raise miss_error(image_marks.marks[int(np.argmax(missing))], image_marks, what)
-        self.found[number][image_marks.format, image_marks.file] += zip(
-            image_marks.marks, boxes, strict=True
-        )
+        placed = place_marks(image_marks, scene, self._options)
+        for mark, entry in zip(image_marks.marks, placed, strict=True):
+            if entry is None:
+                what = f"{scene.name}, of {scene.shape[1]}×{scene.shape[0]} pixels"
+                raise miss_error(mark, image_marks, what)
+        self.found[number][image_marks.format, image_marks.file] += filter(None, placed)
 
     def _share_out(self, image_marks: ImageAnnotations) -> None:
         """Add each mark to every image that it touches on the map. It must touch one."""
@@ -145,9 +144,9 @@ class MarkCollector:
                 may_be_degrees=False,
                 guesses_units=False,
             )
-            boxes = boxes_on_scene(part, scenes[number], self._options)
-            is_placed[rows] |= (on := ~np.isnan(boxes[:, 0]))
-            placed[number] = [(part.marks[i], boxes[i]) for i in np.flatnonzero(on)]
+            entries = place_marks(part, scenes[number], self._options)
+            is_placed[rows] |= [entry is not None for entry in entries]
+            placed[number] = list(filter(None, entries))
         if not is_placed.all():
             raise miss_error(marks[int(np.argmin(is_placed))], image_marks, "every image")
         for number, on_image in placed.items():

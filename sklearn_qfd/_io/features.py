@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._scenes.tables import plain, roles_of
 from .annotations import ImageAnnotations, Mark, Point
 from .document import Document
 from .json_text import expect_structure
+from .outlines import area, join
 from .text import flag, number
 
 
@@ -77,10 +78,20 @@ def outlines_of(geometry: Any, location: str) -> list[list[Point]]:
         points = [point for part in parts for point in _points(part["coordinates"], location)]
         if not points:
             raise IndexError
-        return [[point] for point in points] if geometry["type"] == "MultiPoint" else [points]
+        if geometry["type"] == "MultiPoint":
+            return [[point] for point in points]
+        return [join(_shape(part, location) for part in parts)]
 
 
-def _points(nested: Any, location: str) -> Iterable[Point]:
+def _shape(geometry: Any, location: str) -> list[Point]:
+    kind, nested = geometry.get("type"), geometry["coordinates"]
+    if kind not in ("Polygon", "MultiPolygon") or not isinstance(nested[0][0], list | tuple):
+        return _points(nested, location)
+    parts = [nested] if kind == "Polygon" else nested
+    return area([_points(ring, location) for ring in rings] for rings in parts)
+
+
+def _points(nested: Any, location: str) -> list[Point]:
     if isinstance(nested[0], list | tuple):
         return [point for part in nested for point in _points(part, location)]
     return [(number(nested[0], location, "x"), number(nested[1], location, "y"))]

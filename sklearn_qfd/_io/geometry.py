@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._outlines.polygons import signed_area
 from .._scenes.crs import DEGREES, is_geographic, near_longitude, reproject, short_crs
-from .._scenes.targets import point_mask
+from .._scenes.targets import outlines_of, point_mask
 from .._utils.aliases import Array, State
 from .._utils.optional import import_extra
 from .results import Results, SceneHeader, SceneTargets
 
-_AROUND = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2
+_AROUND = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 _MOST_ERROR = 0.1  # in pixels, of a point that is taken to another system and back
 
 
@@ -48,27 +49,36 @@ def common_crs(scenes: Sequence[SceneHeader]) -> str | None:
 
 def geometries(entry: SceneTargets, crs: str | None) -> list[State]:
     """Return each target's point or polygon. A polygon runs anticlockwise on the map."""
-    boxes, place = entry.boxes, entry.scene.georeference
-    points = (boxes[:, None, :2] + _AROUND * boxes[:, None, 2:]).reshape(-1, 2)
-    rings = to_map(entry.scene, points, crs).reshape(-1, 5, 2)
+    if not len(entry.targets):
+        return []
+    place = entry.scene.georeference
+    corners = entry.boxes[:, None, :2] + _AROUND * entry.boxes[:, None, 2:]
+    pairs = zip(outlines_of(entry.targets), corners, strict=True)
+    rings = [box if outline is None else outline for outline, box in pairs]
+    points = to_map(entry.scene, np.vstack(rings), crs)
     in_degrees = place is not None and is_geographic(crs or place.crs)
-    if in_degrees:
-        rings = near_longitude(rings, rings[:, :1, 0])
-    first, second = (rings[:, 1] - rings[:, 0]).T, (rings[:, 3] - rings[:, 0]).T
-    is_clockwise = first[0] * second[1] < first[1] * second[0]
-    rings[is_clockwise] = rings[is_clockwise, ::-1]
-    is_cut = in_degrees & (np.abs(rings[..., 0]).max(axis=1) > 180)
     shapes: list[State] = []
-    for ring, is_point, cut in zip(
-        rings.tolist(), point_mask(entry.targets), is_cut, strict=True
+    for ring, is_point in zip(
+        np.split(points, np.cumsum(list(map(len, rings)))[:-1]),
+        point_mask(entry.targets),
+        strict=True,
     ):
+        ring = near_longitude(ring, ring[0, 0]) if in_degrees else ring
         if is_point:
-            shapes.append({"type": "Point", "coordinates": ring[0]})
+            shapes.append({"type": "Point", "coordinates": ring[0].tolist()})
+        elif in_degrees and np.abs(ring[:, 0]).max() > 180:
+            shapes.append(_cut_at_180(ring))
         else:
-            shapes.append(
-                _cut_at_180(ring) if cut else {"type": "Polygon", "coordinates": [ring]}
-            )
+            shapes.append(polygon_of(ring))
     return shapes
+
+
+def polygon_of(ring: Array) -> State:
+    closed = np.vstack([ring, ring[:1]])
+    return {
+        "type": "Polygon",
+        "coordinates": [closed[:: -1 if signed_area(ring) < 0 else 1].tolist()],
+    }
 
 
 def layer_rows(results: Results) -> Iterator[tuple[State, State]]:
@@ -79,15 +89,16 @@ def layer_rows(results: Results) -> Iterator[tuple[State, State]]:
         )
 
 
-def _cut_at_180(ring: list[list[float]]) -> State:
+def _cut_at_180(ring: Array) -> State:
     """Cut a polygon in two at the antimeridian, or it would span the globe (RFC 7946)."""
     shapely, halves = import_extra("shapely", "io"), []
     for shift in (-360, 0, 360):
         polygon = shapely.Polygon(np.add(ring, (shift, 0)))
         half = polygon.intersection(shapely.box(-180, -90, 180, 90))
-        if half.area:
-            corners = shapely.geometry.polygon.orient(half).exterior.coords
-            halves.append([np.asarray(corners).tolist()])
+        for piece in shapely.get_parts(half):
+            if piece.area:
+                corners = shapely.geometry.polygon.orient(piece).exterior.coords
+                halves.append([np.asarray(corners).tolist()])
     return {"type": "MultiPolygon", "coordinates": halves}
 
 

@@ -20,6 +20,7 @@ from .formats.registry import FORMATS, Format
 from .images import ImageIndex, path_of
 from .labels import normalise_labels
 from .reading import MarkFiles
+from .shapes import region_outlines, target_outlines
 
 
 def load_marks(
@@ -135,7 +136,7 @@ def as_targets(images: Sequence[PlacedMarks], regions: str | None) -> list[Targe
         label = str(mark.label).strip().casefold()
         return mark.is_region or (regions is not None and label == regions.casefold())
 
-    areas = [[box for mark, box in placed if is_region(mark)] for placed in images]
+    areas = [[entry for entry in placed if is_region(entry[0])] for placed in images]
     if regions is not None and not any(areas):
         raise ValueError(f"No mark has the label {regions!r}, which is to stand for regions.")
     images = [[entry for entry in placed if not is_region(entry[0])] for placed in images]
@@ -156,12 +157,14 @@ def as_targets(images: Sequence[PlacedMarks], regions: str | None) -> list[Targe
         labels=labels,
         scores=None if None in scores or not marks else scores,
         ignored=[mark.ignored for mark in marks],
+        outlines=target_outlines(marks),
     )
     ends = np.cumsum([len(placed) for placed in images])
     return [
         replace_fields(
             every[end - len(placed) : end],
-            regions=np.array(image_regions) if image_regions else None,
+            regions=np.array([box for _, box in image_regions]) if image_regions else None,
+            region_outlines=region_outlines(image_regions),
         )
         for end, placed, image_regions in zip(ends, images, areas, strict=True)
     ]

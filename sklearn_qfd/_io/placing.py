@@ -1,18 +1,20 @@
-"""Convert the marks that a file states into boxes in an image's pixels."""
+"""Convert the marks that a file states into boxes and rings in an image's pixels."""
 
 from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._outlines.polygons import clip_outline
 from .._scenes.boxes import clip_boxes
 from .._scenes.crs import DEGREES
 from .._scenes.scene import Scene
 from .._utils.aliases import Array
 from .._utils.warning import warn_about
-from .annotations import ImageAnnotations, Mark, ReadOptions
+from .annotations import Area, ImageAnnotations, Mark, ReadOptions
 from .units import points_of
 
 _SAME_ASPECT = 0.02  # a resized image's sides are rounded
@@ -20,15 +22,17 @@ _SAME_ASPECT = 0.02  # a resized image's sides are rounded
 _AGREEMENT = 0.05
 
 
-def boxes_on_scene(image_marks: ImageAnnotations, scene: Scene, options: ReadOptions) -> Array:
-    """Return (row, column, height, width) around each outline, or NaN off the scene."""
+def place_marks(
+    image_marks: ImageAnnotations, scene: Scene, options: ReadOptions
+) -> list[tuple[Mark, Array] | None]:
+    """Return each mark with its rings in pixels and its box, or None if it is off the scene."""
     is_stored = _is_as_stored(image_marks, scene, options)
     shape = (
         scene.orientation.swap(scene.shape) if scene.orientation and is_stored else scene.shape
     )
     _check_stated_size(image_marks, scene.name, shape)
     if not image_marks.marks:
-        return np.empty((0, 4))
+        return []
     points = _positions(image_marks, scene, shape)
     if image_marks.guesses_units and scene.georeference is not None:
         with suppress(ValueError, ImportError):  # pixels need no map that can be understood
@@ -42,11 +46,24 @@ def boxes_on_scene(image_marks: ImageAnnotations, scene: Scene, options: ReadOpt
     # A point may lie half a pixel out, since some tools count pixels from 1.
     slack = np.where((high == low).all(axis=1, keepdims=True), 0.5 + 1e-6, 0)
     touches = (high > -0.5 - slack) & (low < np.subtract(scene.shape, 0.5) + slack)
-    overhangs = ((boxes[:, :2] < -0.5) | (boxes[:, :2] > np.subtract(scene.shape, 0.5))).any(
-        axis=1
-    )
+    overhangs: Any = (
+        (boxes[:, :2] < -0.5) | (boxes[:, :2] > np.subtract(scene.shape, 0.5))
+    ).any(axis=1)
     boxes[overhangs] = clip_boxes(boxes[overhangs], scene.shape)
-    return np.where(touches.all(axis=1, keepdims=True), boxes, np.nan)
+    placed: list[tuple[Mark, Array] | None] = [None] * len(boxes)
+    for row in np.flatnonzero(touches.all(axis=1)).tolist():
+        mark = image_marks.marks[row]
+        if isinstance(mark.outline, Area):
+            parts = [
+                [points[starts[row] :][ring] for ring in part] for part in mark.outline.parts
+            ]
+            if overhangs[row]:
+                parts = [[clip_outline(ring, scene.shape) for ring in part] for part in parts]
+            mark = mark._replace(
+                rings=parts, has_stated_box=mark.has_stated_box or overhangs[row]
+            )
+        placed[row] = mark, boxes[row]
+    return placed
 
 
 def map_crs(image_marks: ImageAnnotations) -> str | None:

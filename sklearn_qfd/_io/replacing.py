@@ -6,6 +6,7 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
+from .._scenes.measuring import is_measurement
 from .annotations import ReadOptions
 from .document import Document
 from .formats import table
@@ -31,7 +32,11 @@ def check_replaceable(path: Path, format: Format, has_scores: bool) -> None:
     if per_image is None:
         raise ValueError(f"{path} holds other data than marks in {format.name}. {_REMEDY}")
     fields = {name for image_marks in per_image for name in image_marks.fields}
-    if others := sorted(fields - {*FIELDS, *table.GEOMETRY_FIELDS}):
+    known = {*FIELDS, *table.GEOMETRY_FIELDS}
+    # Measurements can be made again, but only if they are ours, which have both of these.
+    if {"touches_edge", "unit"} <= fields:
+        known |= set(filter(is_measurement, fields))
+    if others := sorted(fields - known):
         raise ValueError(
             f"{path} has the columns {', '.join(others)}, which would be lost. {_REMEDY}"
         )

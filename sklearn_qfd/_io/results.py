@@ -4,22 +4,31 @@ from __future__ import annotations
 
 import itertools
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._outlines.checking import CheckedOutlines
 from .._scenes.georeference import Georeference
 from .._scenes.scene import Scene
-from .._scenes.targets import Targets, sizes_of
+from .._scenes.targets import (
+    Targets,
+    outline_mask,
+    outlines_of,
+    polygons_of,
+    replace_fields,
+    sizes_of,
+)
 from .._utils.aliases import Array, State
 
 UNLABELLED = "target"  # the class's name, in formats that must have one
 CORRECTED_MARKS = (
     "marks that someone may have made or corrected, and detections would replace them"
 )
+SHAPES = ("box", "turned", "outline", "point")
 FIELDS = ("image_path", "label", "score", "ignored")
 
 
@@ -47,6 +56,32 @@ class SceneHeader:
 class SceneTargets:
     scene: SceneHeader
     targets: Targets
+    columns: Mapping[str, Array] = field(default_factory=dict)  # as measurements of each
+
+    def with_shape(self, shape: str) -> SceneTargets:
+        """Return the targets as they are to be written: one with an outline is that polygon."""
+        targets, outlines = self.targets, None
+        if shape == "outline":
+            outlines = targets.outlines
+        elif shape == "turned":
+            pairs = zip(targets.turned_boxes(), outline_mask(targets), strict=True)
+            outlines = CheckedOutlines(
+                corners if is_drawn else None for corners, is_drawn in pairs
+            )
+        sizes = None if shape == "point" else targets.sizes
+        if shape == "turned" and sizes is not None:  # so that each gets its turned box's own
+            sizes = np.where(outline_mask(targets)[:, None], 0, sizes)
+        return replace(self, targets=replace_fields(targets, sizes=sizes, outlines=outlines))
+
+    @property
+    def outlines(self) -> list[Array | None]:
+        """Return each target's outline as (x, y), if it has one."""
+        return [None if o is None else _as_xy(o) for o in outlines_of(self.targets)]
+
+    @property
+    def polygons(self) -> list[Array]:
+        """Return each target's outline, or else the corners of its box, as (x, y)."""
+        return list(map(_as_xy, polygons_of(self.targets)))
 
     @property
     def boxes(self) -> Array:
@@ -76,7 +111,19 @@ class SceneTargets:
             "score": [None] * n if targets.scores is None else targets.scores.tolist(),
             "ignored": targets.ignored.astype(int).tolist(),
         }
+        for name in set(fields) - set(columns):
+            values = self.columns[name].tolist() if name in self.columns else [None] * n
+            columns[name] = list(map(_as_cell, values))
         return ({name: columns[name][i] for name in fields} for i in range(n))
+
+
+def _as_xy(outline: Array) -> Array:
+    return np.round(outline[:, ::-1] + 0.5, 6)
+
+
+def _as_cell(value: object) -> object:
+    """Return a value as every format can hold it: NaN is missing, and a flag is 0 or 1."""
+    return None if value != value else int(value) if isinstance(value, bool) else value
 
 
 @dataclass(frozen=True)
@@ -89,16 +136,27 @@ class Results:
     fields: list[str]  # those that say anything
     has_boxes: bool
     is_placed: bool  # whether any scene lies on a map
+    shape: str  # one of `SHAPES`
+
+    @property
+    def extra_fields(self) -> list[str]:
+        return [name for name in self.fields if name not in FIELDS]
 
     @classmethod
     def of(
-        cls, entries: Iterable[SceneTargets], crs: str | None, classes: Sequence[object]
+        cls,
+        entries: Iterable[SceneTargets],
+        crs: str | None,
+        classes: Sequence[object],
+        shape: str,
     ) -> Results:
         """Sum up the entries. Classes that are not among the given ones follow those."""
         names: set[str] = set()
         used, has_boxes, is_placed = {"image_path"}, False, False
+        extra: dict[str, None] = {}
         for entry in entries:
             targets = entry.targets
+            extra |= dict.fromkeys(entry.columns)
             if targets.scores is not None and np.isinf(targets.scores).any():
                 raise ValueError(
                     "Some scores are infinite, which files cannot hold. Clip them."
@@ -113,6 +171,5 @@ class Results:
             has_boxes |= targets.sizes is not None
             is_placed |= entry.scene.georeference is not None
         every = list(dict.fromkeys([*map(str, classes), *sorted(names)]))
-        return cls(
-            entries, crs, every, [name for name in FIELDS if name in used], has_boxes, is_placed
-        )
+        fields = [*(name for name in FIELDS if name in used), *extra]
+        return cls(entries, crs, every, fields, has_boxes, is_placed, shape)

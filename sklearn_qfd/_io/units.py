@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils.aliases import Array
 from .._utils.checks import check_choice, check_real
-from .annotations import ImageAnnotations, Mark, Units
+from .annotations import ImageAnnotations, Mark, Units, with_points
 
 _NAMES = ("auto", "pixels", "fractions", "percent", "microns")
 _READ_AS: dict[object, Units] = {
@@ -46,7 +46,11 @@ def settle_units(per_image: Sequence[ImageAnnotations], units: str | float) -> N
     size = 100.0 if units == "percent" else 1.0 if isinstance(units, str) else units
     for entry in free:
         entry.marks = [
-            mark._replace(outline=[(x / size, y / size) for x, y in mark.outline])
+            mark._replace(
+                outline=with_points(
+                    mark.outline, [(x / size, y / size) for x, y in mark.outline]
+                )
+            )
             for mark in entry.marks
         ]
         entry.counts_indices &= units == "pixels"

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from .._scenes.crs import short_crs
+from .._utils.checks import check_choice
 from .destination import (
     atomic_write,
     check_destination,
@@ -21,7 +22,7 @@ from .formats.registry import WRITABLE, Format, format_named
 from .formats.yolo_names import CLASS_LIST
 from .geometry import can_hold, common_crs
 from .replacing import check_replaceable
-from .results import Results, SceneHeader, SceneTargets
+from .results import SHAPES, Results, SceneHeader, SceneTargets
 
 
 @dataclass(frozen=True)
@@ -32,19 +33,30 @@ class Output:
     format: Format
     crs: str | None  # as the caller has asked: a system, or "pixels"
     overwrites: bool  # even a file that holds other data
+    shape: str
 
     @classmethod
-    def of(cls, path: Path, format: str | None, crs: object, overwrites: bool) -> Output:
+    def of(
+        cls,
+        path: Path,
+        format: str | None,
+        crs: object,
+        overwrites: bool,
+        shape: str | None = None,
+        has_measurements: bool = False,
+    ) -> Output:
         if format is not None:
             chosen = format_named(format, WRITABLE)
         else:
             fitting = (
-                entry for entry in WRITABLE.values() if entry.suffixes[0] == path.suffix.lower()
+                entry for entry in WRITABLE.values() if path.suffix.lower() in entry.implied_by
             )
             if (first := next(fitting, None)) is None:
                 raise ValueError(
                     f"{path} must end in .csv, .json (for COCO), .geojson, .gpkg, .xml (for "
-                    "VOC) or .txt (for YOLO). Or else pass format= with one of "
+                    "VOC), .txt (for YOLO), .zip (for ImageJ) or .tif (for a label image). "
+                    "Or else "
+                    "pass format= with one of "
                     f"{', '.join(WRITABLE)}."
                 )
             chosen = first
@@ -52,15 +64,25 @@ class Output:
             raise ValueError(
                 f"{path} must end in {chosen.suffixes[0]}, or no program will open it."
             )
+        shape = chosen.shapes[0] if shape is None else check_choice(shape, "shape", SHAPES)
+        if shape not in chosen.shapes:
+            raise ValueError(
+                f"The format {chosen.name} cannot hold the shape {shape!r}. Pass "
+                f"shape='{chosen.shapes[0]}', or choose another format."
+            )
+        if has_measurements and not chosen.holds_measurements:
+            raise ValueError(
+                f"The format {chosen.name} has no place for measurements. Write .csv or .gpkg."
+            )
         if crs is None or crs == "pixels":
-            return cls(path, chosen, None if crs is None else "pixels", overwrites)
+            return cls(path, chosen, None if crs is None else "pixels", overwrites, shape)
         if not chosen.takes_crs:
             raise ValueError(
                 f"The format {chosen.name} holds only pixels, so crs= cannot apply. Write "
                 ".gpkg, .geojson or .csv."
             )
         name = f"EPSG:{crs}" if str(crs).isdecimal() else str(crs)
-        return cls(path, chosen, short_crs(name), overwrites)
+        return cls(path, chosen, short_crs(name), overwrites, shape)
 
     @property
     def is_folder(self) -> bool:
@@ -131,14 +153,16 @@ class Output:
 
     def write(self, entries: Iterable[SceneTargets], classes: Sequence[object]) -> None:
         """Check all again, since a scan may take hours, and then write."""
-        if self.crs == "pixels":
-            entries = _InPixels(entries)
-        scenes = [entry.scene for entry in entries]
+        scenes = [entry.scene for entry in _AsWritten(entries, self.crs == "pixels", "point")]
+        entries = _AsWritten(entries, self.crs == "pixels", self.shape)
         if misfits := self.misfits(scenes):
             raise ValueError(next(iter(misfits.values())))
         crs = None if self.crs == "pixels" else self.crs
         results = Results.of(
-            entries, crs or (common_crs(scenes) if self.format.is_layer else None), classes
+            entries,
+            crs or (common_crs(scenes) if self.format.is_layer else None),
+            classes,
+            self.shape,
         )
         self.check_place(scene.path for scene in scenes)
         if self.format.write is None:
@@ -155,7 +179,8 @@ class Output:
 
         def texts() -> Iterable[tuple[Path, bytes]]:
             for file, entry in zip(files, results.entries, strict=True):
-                yield file, render(entry, results, file).encode(errors="replace")
+                text = render(entry, results, file)
+                yield file, text.encode(errors="replace") if isinstance(text, str) else text
 
         changed = [
             file for file, text in texts() if os.path.isfile(file) and file.read_bytes() != text
@@ -185,13 +210,15 @@ class Output:
 
 
 @dataclass(frozen=True)
-class _InPixels:
-    """The same entries, as if their scenes lay on no map."""
+class _AsWritten:
+    """The same entries in one shape, and perhaps as if their scenes lay on no map."""
 
     entries: Iterable[SceneTargets]
+    is_in_pixels: bool
+    shape: str
 
     def __iter__(self) -> Iterator[SceneTargets]:
-        return (
-            replace(entry, scene=replace(entry.scene, georeference=None))
-            for entry in self.entries
-        )
+        for entry in self.entries:
+            if self.is_in_pixels:
+                entry = replace(entry, scene=replace(entry.scene, georeference=None))
+            yield entry.with_shape(self.shape)

@@ -7,18 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._outlines.overlap import outline_iou
 from .._scenes.boxes import overlaps
 from .._scenes.positions import as_rows
 from .._scenes.targets import (
     Targets,
     as_targets,
     counted_mask,
+    outlines_of,
     point_mask,
     replace_fields,
     sizes_of,
 )
 from .._utils.aliases import Array
 from .._utils.checks import check_real
+from .._utils.warning import warn_about
 from .assignment import assign
 
 POINT_RADIUS = 3.0
@@ -58,14 +61,18 @@ class MatchCriterion:
     radius: float | None = None
     iou: float | None = None
     needs_class: bool = True  # whether a detection must have the label of its target
+    outlines: bool = False  # whether overlap is that of outlines, where both have one
 
     @classmethod
-    def of(cls, radius: object, iou: object) -> MatchCriterion:
+    def of(cls, radius: object, iou: object, outlines: object = False) -> MatchCriterion:
+        if outlines and iou is None:
+            raise ValueError("Outlines are matched by their overlap. Pass iou, usually 0.5.")
         if radius is not None and iou is not None:
             raise ValueError("Pass radius to match by distance or iou by overlap, not both.")
         return cls(
             None if radius is None else check_real(radius, "radius", 0.0),
             None if iou is None else check_real(iou, "iou", 0.0, 1.0),
+            outlines=bool(outlines),
         )
 
     def match(self, found: Targets, truth: GroundTruth, one_to_one: bool = True) -> Array:
@@ -101,11 +108,29 @@ class MatchCriterion:
         detection, target, common, iou = overlaps(np.asarray(found), np.asarray(truth.targets))
         # An ignored box may stand for a crowd, so a detection inside it is not a false alarm.
         within = common / found.sizes[detection].prod(axis=1)
+        if self.outlines:
+            _use_outlines(iou, found, detection, truth.targets, target)
         hit = np.where(truth.targets.ignored[target], within, iou) >= self.iou - _SLACK
         pairs = [detection[hit], target[hit], -iou[hit]]
         if near is not None:
             pairs = [np.r_[a, b[is_point[near[1]]]] for a, b in zip(pairs, near, strict=True)]
         return pairs[0], pairs[1], pairs[2]
+
+
+def _use_outlines(
+    iou: Array, found: Targets, detection: Array, targets: Targets, target: Array
+) -> None:
+    """Replace the `iou` of each pair of boxes by that of their outlines, if they have them."""
+    if found.outlines is None or targets.outlines is None:
+        lacking = "detections" if found.outlines is None else "true targets"
+        warn_about(
+            lacking, "no outlines", f"Some {lacking} have no outlines, so boxes are matched."
+        )
+        return
+    pairs = zip(outlines_of(found[detection]), outlines_of(targets[target]), strict=True)
+    for place, (drawn, marked) in enumerate(pairs):
+        if drawn is not None and marked is not None:
+            iou[place] = outline_iou(drawn, marked)
 
 
 def _near(found: Targets, truth: GroundTruth, radius: float | None) -> Pairs:

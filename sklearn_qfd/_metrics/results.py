@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._scenes.targets import Targets, counted_mask, in_regions
+from .._scenes.targets import Targets, counted_mask, in_marked_area
 from .._utils.aliases import Array
 from .matching import GroundTruth, MatchCriterion, as_detections
 
@@ -54,9 +54,7 @@ class MatchResults:
             matches = rule.match(detections, truth)
             counted = counted_mask(truth.targets)
             is_hit = np.append(counted, False)[matches]
-            kept = is_hit | (matches < 0) & in_regions(
-                detections.positions, truth.targets.regions
-            )
+            kept = is_hit | (matches < 0) & in_marked_area(detections.positions, truth.targets)
             labels, true_labels = (
                 t.labels if has_classes and t.labels is not None else np.zeros(len(t))
                 for t in (detections, truth.targets)

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._metrics.matching import GroundTruth, as_detections
+from .._scenes.ground import METRES, MICRONS, PIXELS, pixel_frames
 from .._scenes.opening import as_scene
 from .._scenes.positions import as_positions
 from .._scenes.scene import Region, Scene, SceneLike
-from .._scenes.targets import Targets, point_mask
+from .._scenes.targets import Targets, outlines_of, point_mask
 from .._scenes.tiles import TiledScan
 from .._utils.aliases import Array
 from .._utils.optional import import_extra
@@ -26,6 +27,7 @@ _LONGEST_SIDE = 2048  # a larger scene is drawn from every second pixel, or fewe
 _MOST_LABELS = 60
 _CIRCLE = 150  # its area, in points²
 _COLOURS = ("orange", "lime", "magenta", "yellow", "deepskyblue", "red", "white", "violet")
+_THOUSANDFOLD = {MICRONS: "mm", METRES: "km"}
 _PLACES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
 
 
@@ -38,8 +40,12 @@ def plot_detections(
     nodata: ArrayLike | None = None,
     channel_axis: int | str | None = "auto",
     ax: Axes | None = None,
+    scale_bar: bool = True,
 ) -> Axes:
-    """Draw detections on a scene: boxes in a colour for each class, or circles at points.
+    """Draw detections on a scene: outlines or boxes coloured by class, or circles at points.
+
+    For a paper, save the figure as PDF or SVG with ``ax.figure.savefig``, which keeps the
+    shapes and the text sharp. ``ax.set_axis_off()`` leaves only the picture and its scale bar.
 
     Parameters
     ----------
@@ -59,6 +65,8 @@ def plot_detections(
         As in `detection.extract_chips`.
     ax : matplotlib Axes, default=None
         Where to draw.
+    scale_bar : bool, default=True
+        Draw one if the scene states the size of its pixels.
 
     Returns
     -------
@@ -97,6 +105,8 @@ def plot_detections(
         )
     height, width = scene.shape
     ax.set(xlabel="column", ylabel="row", xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5))
+    if scale_bar:
+        _draw_scale_bar(ax, scene)
     if scores is not None and found.scores is not None:
         _write_scores(ax, found.positions, found.scores)
     return ax
@@ -132,10 +142,40 @@ def _draw_scene(ax: Axes, scene: Scene) -> None:
         ax.imshow(as_rgba(values, low, high), extent=extent)
 
 
-def _draw_shapes(ax: Axes, boxes: Array, label: str, discs: bool = False, **style: Any) -> None:
+def _draw_scale_bar(ax: Axes, scene: Scene) -> None:
+    centre = (np.array([scene.shape]) - 1) / 2
+    frames, unit = pixel_frames(scene.georeference, scene.microns, centre)
+    if unit == PIXELS or not np.isfinite(width := np.hypot(*frames[0, 1])):
+        return
+    most = width * scene.shape[1] / 4
+    power = 10 ** np.floor(np.log10(most))
+    length = power * max(digit for digit in (1, 2, 5) if digit * power <= most * (1 + 1e-9))
+    text = f"{length:g} {unit}" if length < 1000 else f"{length / 1000:g} {_THOUSANDFOLD[unit]}"
+    artists = import_extra("mpl_toolkits.axes_grid1.anchored_artists", "plot")
+    bar = artists.AnchoredSizeBar(
+        ax.transData,
+        length / width,
+        text,
+        "lower right",
+        pad=0.4,
+        borderpad=0.5,
+        sep=3,
+        color="white",
+        size_vertical=scene.shape[0] / 200,
+    )
+    bar.patch.set(facecolor="black", alpha=0.6, linewidth=0)
+    ax.add_artist(bar)
+
+
+def _draw_shapes(
+    ax: Axes, shapes: Targets, label: str, discs: bool = False, **style: Any
+) -> None:
     patches = import_extra("matplotlib.patches", "plot")
-    for number, (row, column, height, width) in enumerate(boxes.tolist()):
-        if discs:
+    pairs = zip(np.asarray(shapes).tolist(), outlines_of(shapes), strict=True)
+    for number, ((row, column, height, width), outline) in enumerate(pairs):
+        if outline is not None:
+            patch = patches.Polygon(outline[:, ::-1])
+        elif discs:
             patch = patches.Circle((column, row), height / 2)
         else:
             patch = patches.Rectangle((column - width / 2, row - height / 2), width, height)
@@ -145,7 +185,7 @@ def _draw_shapes(ax: Axes, boxes: Array, label: str, discs: bool = False, **styl
 
 def _draw_detections(ax: Axes, found: Targets, colour: str, label: str) -> None:
     if found.sizes is not None:
-        _draw_shapes(ax, np.asarray(found), label, edgecolor=colour, zorder=3)
+        _draw_shapes(ax, found, label, edgecolor=colour, zorder=3)
         return
     rows, columns = found.positions.T
     ax.scatter(columns, rows, _CIRCLE, facecolors="none", edgecolors=colour, label=label)
@@ -167,10 +207,16 @@ def _draw_targets(ax: Axes, truth: GroundTruth) -> None:
                 "linestyle": line,
             }
             ax.scatter(columns, rows, 300, marker="s", label=label, **style)
-        boxes = np.asarray(chosen)[~is_point]
-        _draw_shapes(ax, boxes, label, truth.discs, edgecolor="cyan", linestyle=line)
+        _draw_shapes(
+            ax, chosen[~is_point], label, truth.discs, edgecolor="cyan", linestyle=line
+        )
     if marks.regions is not None:
-        _draw_shapes(ax, marks.regions, "marked region", edgecolor="grey", linestyle="--")
+        regions = Targets(*np.hsplit(marks.regions, 2))
+        if marks.region_outlines is not None:
+            regions = Targets(
+                [[0, 0]] * len(marks.region_outlines), outlines=marks.region_outlines
+            )
+        _draw_shapes(ax, regions, "marked region", edgecolor="grey", linestyle="--")
 
 
 def _write_scores(ax: Axes, positions: Array, scores: Array) -> None:

@@ -70,6 +70,11 @@ def is_geographic(crs: str | None) -> bool:
     return crs is not None and bool(_parse(crs).is_geographic)
 
 
+def metres_per_unit(crs: str | None) -> float:
+    """Return the length of a map's unit, such as a foot. With no system, it is a metre."""
+    return 1.0 if crs is None or is_geographic(crs) else float(_parse(crs).units_factor[1])
+
+
 def near_longitude(xy: Array, longitude: Any) -> Array:
     """Return (..., 2) points in degrees, moved by whole turns to within 180° of `longitude`."""
     turns = np.round((xy[..., 0] - longitude) / 360)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._utils.aliases import Array
 from .._utils.optional import import_extra
-from .crs import DEGREES, is_geographic, near_longitude, reproject
+from .crs import DEGREES, is_geographic, metres_per_unit, near_longitude, reproject
 
 _METRES_PER_DEGREE = 111_195.0  # along a great circle
 _NEWTON_STEPS, _SETTLED = 8, 1e-3  # the second is in pixels
@@ -76,7 +76,7 @@ class Georeference:
             degrees = reproject(xy, self.crs, DEGREES)
         except (ImportError, ValueError):
             return None
-        sides = xy[1:] - xy[0]
+        sides = (xy[1:] - xy[0]) * metres_per_unit(self.crs)
         if self.crs is not None and np.isfinite(degrees).all():
             sides = (degrees[1:] - degrees[0] + 180) % 360 - 180
             sides *= _METRES_PER_DEGREE * np.array([np.cos(np.radians(degrees[0, 1])), 1])

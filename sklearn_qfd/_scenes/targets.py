@@ -2,30 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._arrays.containers import as_numbers, to_memory
+from .._arrays.containers import as_numbers
+from .._outlines.checking import CheckedOutlines, as_outlines
+from .._outlines.overlap import contains
+from .._outlines.polygons import (
+    box_corners,
+    convex_hull,
+    smallest_box,
+    turned_corners,
+)
+from .._outlines.raster import Window, fill
 from .._utils.aliases import Array, State
+from .._utils.checks import check_int
 from .._utils.optional import import_extra
 from .._utils.public import public_class
 from .._utils.saving import stamp, unstamp
 from .positions import as_rows
 from .tables import named_columns
+from .target_fields import (
+    as_flags,
+    as_labels,
+    as_region_outlines,
+    as_scores,
+    as_sizes,
+    boxes_around,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# The fields that have a row for each target. Slicing, joining and saving all go by this list.
-_COLUMNS = ("positions", "sizes", "labels", "scores", "ignored")
+# The arrays that have a row for each target. Slicing and joining go by this list.
+COLUMNS = ("positions", "sizes", "labels", "scores", "ignored")
+_POLYGONS = ("outlines", "region_outlines")
 
 
 @public_class
 class Targets:
-    """The targets of one scene, marked or detected: points or boxes.
+    """The targets of one scene, marked or detected: points, boxes or outlines.
 
     Pixel (i, j) has its centre at (i, j), so a box that covers pixels 0 to 9 has its
     centre at 4.5 and a size of 10.
@@ -46,7 +66,14 @@ class Targets:
     regions : array-like of shape (n_regions, 4) or Targets, default=None
         The boxes in which marking is complete, each as the (row, column) of its
         **centre**, then (height, width). Nothing outside them is learnt from or counted.
-        None is the whole scene.
+        None is the whole scene. `Targets` that have outlines keep their shape as regions.
+    outlines : list of array-like of shape (n_vertices, 2), default=None
+        Each target's vertices as (row, column), or None for a target that has only a box.
+        An outline is one piece with no holes, of up to 100,000 vertices. One that crosses
+        itself is repaired. A target with an outline and no size gets its outline's box.
+    region_outlines : list of array-like of shape (n_vertices, 2), default=None
+        If given, marking is complete only in those parts of the `regions` that lie within one
+        of these polygons.
 
     Attributes
     ----------
@@ -54,6 +81,8 @@ class Targets:
         As given.
     ignored : ndarray of bool of shape (n_targets,)
         As given, or all False.
+    outlines, region_outlines : list of ndarray, or None
+        As given, without any repeated vertex. `positions` and `sizes` stay the upright boxes.
 
     Examples
     --------
@@ -74,19 +103,34 @@ class Targets:
         scores: ArrayLike | None = None,
         ignored: ArrayLike | None = None,
         regions: ArrayLike | Targets | None = None,
+        outlines: Iterable[ArrayLike | None] | None = None,
+        region_outlines: Iterable[ArrayLike] | None = None,
     ) -> None:
         self.positions = as_rows(positions, "positions")
         n = len(self.positions)
-        self.sizes = None if sizes is None else _as_sizes(sizes, n)
-        self.labels = None if labels is None else _as_labels(labels, n)
+        self.sizes = None if sizes is None else as_sizes(sizes, n)
+        self.labels = None if labels is None else as_labels(labels, n)
         self.scores = None if scores is None else as_scores(scores, n)
-        self.ignored = np.zeros(n, bool) if ignored is None else _as_flags(ignored, n)
+        self.ignored = np.zeros(n, bool) if ignored is None else as_flags(ignored, n)
         self.regions = None if regions is None else as_rows(regions, "regions", (4,))
         if self.regions is not None and not self.regions[:, 2:].all():
             raise ValueError(
                 "A region has no height or no width. Give each as its centre's (row, column) "
                 "and its (height, width), or make them with Targets.from_corners."
             )
+        if isinstance(regions, Targets) and regions.outlines is not None:
+            region_outlines = polygons_of(regions)
+        self.region_outlines = as_region_outlines(region_outlines)
+        if self.regions is None and self.region_outlines is not None:
+            self.regions = boxes_around(self.region_outlines)
+        self.outlines: list[Array | None] | None = None
+        if outlines is not None:
+            self.outlines = as_outlines(outlines, n)
+            lacks_box = outline_mask(self) & point_mask(self)
+            if lacks_box.any():
+                boxes = np.hstack([self.positions, sizes_of(self)])
+                boxes[lacks_box] = boxes_around(list(compress(self.outlines, lacks_box)))
+                self.positions, self.sizes = boxes[:, :2], boxes[:, 2:]
 
     @classmethod
     def from_corners(
@@ -132,6 +176,84 @@ class Targets:
             regions=regions,
         )
 
+    @classmethod
+    def from_outlines(
+        cls,
+        outlines: Iterable[ArrayLike],
+        *,
+        labels: ArrayLike | None = None,
+        scores: ArrayLike | None = None,
+        ignored: ArrayLike | None = None,
+        regions: ArrayLike | Targets | None = None,
+    ) -> Targets:
+        """Make targets from their outlines, or from the corners of turned boxes.
+
+        Parameters
+        ----------
+        outlines : list of array-like of shape (n_vertices, 2)
+            Each target's vertices as (row, column), where pixel i has its centre at i.
+        labels, scores, ignored, regions : array-like, default=None
+            As in `Targets`.
+
+        Returns
+        -------
+        targets : Targets
+
+        Examples
+        --------
+        >>> from sklearn_qfd import Targets
+        >>> Targets.from_outlines([[(0, 0), (0, 8), (6, 0)]]).sizes.tolist()
+        [[6.0, 8.0]]
+        """
+        checked = as_outlines(outlines)
+        if lacking := [number for number, outline in enumerate(checked) if outline is None]:
+            raise ValueError(
+                f"Outline {lacking[0]} is None. To mix boxes and outlines, pass outlines= to "
+                "Targets."
+            )
+        return cls(
+            *np.hsplit(boxes_around(checked), 2),
+            labels=labels,
+            scores=scores,
+            ignored=ignored,
+            regions=regions,
+            outlines=checked,
+        )
+
+    def turned_boxes(self) -> Array:
+        """Find the box of least area around each outline, at whatever angle.
+
+        Returns
+        -------
+        corners : ndarray of shape (n_targets, 4, 2)
+            As (row, column), clockwise on the screen. A target with no outline has those of
+            its upright box.
+        """
+        corners = box_corners(np.hstack([self.positions, sizes_of(self)]))
+        for number, outline in enumerate(outlines_of(self)):
+            if outline is not None:
+                corners[number] = turned_corners(*smallest_box(convex_hull(outline)))
+        return corners
+
+    def to_mask(self, shape: tuple[int, ...]) -> Array:
+        """Make a label image, in which target i is i + 1 and background is 0.
+
+        A target has the pixels whose centres lie within its outline, or else within its box.
+        One that holds no centre has the pixel at its position. Where targets overlap, the one
+        with the higher score wins, or else the earlier.
+
+        Parameters
+        ----------
+        shape : (int, int)
+            The scene's rows and columns. Any further axis is passed over.
+
+        Returns
+        -------
+        labels : ndarray of int32 of shape (n_rows, n_columns)
+        """
+        height, width = (check_int(side, "Each side of shape") for side in shape[:2])
+        return paint_labels(self, (slice(0, height), slice(0, width)))
+
     def to_frame(self) -> DataFrame:
         """Make a pandas table with a row for each target.
 
@@ -155,9 +277,11 @@ class Targets:
         """Choose targets by number, slice or mask. The regions stay."""
         index: Any = key
         rows = np.atleast_1d(np.arange(len(self))[index])
-        columns = {name: getattr(self, name) for name in _COLUMNS}
+        columns = {name: getattr(self, name) for name in COLUMNS}
         chosen: State = {k: None if v is None else v[rows] for k, v in columns.items()}
-        return Targets(**chosen, regions=self.regions)
+        if self.outlines is not None:
+            chosen["outlines"] = CheckedOutlines(self.outlines[row] for row in rows.tolist())
+        return replace_fields(self, **chosen)
 
     def __iter__(self) -> Iterator[Targets]:
         return (self[number] for number in range(len(self)))
@@ -169,6 +293,8 @@ class Targets:
 
     def __repr__(self) -> str:
         words = [f"{len(self)} {'points' if self.sizes is None else 'boxes'}"]
+        if n_outlines := outline_mask(self).sum():
+            words.append(f"{n_outlines} outlines")
         if self.labels is not None:
             names, counts = np.unique(self.labels, return_counts=True)
             words += [f"{name}: {count}" for name, count in zip(names, counts, strict=True)]
@@ -179,10 +305,16 @@ class Targets:
         return f"<Targets: {', '.join(words)}>"
 
     def __getstate__(self) -> State:
-        return stamp(self, vars(self))
+        lists = {name: getattr(self, name) for name in _POLYGONS}
+        return stamp(
+            self, vars(self) | {k: v if v is None else list(v) for k, v in lists.items()}
+        )
 
     def __setstate__(self, state: State) -> None:
         vars(self).update(unstamp(self, state))
+        for name in _POLYGONS:
+            if (polygons := getattr(self, name)) is not None:
+                setattr(self, name, CheckedOutlines(polygons))
 
 
 class TargetsList(list[Targets]):
@@ -210,48 +342,6 @@ def replace_fields(targets: Targets, **changes: Any) -> Targets:
     return Targets(**(vars(targets) | changes))
 
 
-def concatenate_targets(parts: Sequence[Targets]) -> Targets:
-    """Join targets of one scene. The regions are those of the first part.
-
-    Points among boxes get a size of 0. Labels or scores that some parts lack are dropped.
-    """
-    filled = [part for part in parts if len(part)] or parts[:1]
-    joined: State = {}
-    for name in _COLUMNS:
-        columns = [getattr(part, name) for part in filled]
-        if name == "sizes" and any(column is not None for column in columns):
-            columns = list(map(sizes_of, filled))
-        is_known = all(column is not None for column in columns)
-        joined[name] = np.concatenate(columns) if is_known else None
-    return Targets(**joined, regions=parts[0].regions)
-
-
-def stretch_targets(targets: Targets, factors: Array) -> Targets:
-    """Return the same targets in a scene that has `factors` times the rows and the columns."""
-
-    def stretch(rows: Array) -> Array:
-        return np.hstack([(rows[:, :2] + 0.5) * factors - 0.5, rows[:, 2:] * factors])
-
-    boxes = stretch(np.hstack([targets.positions, sizes_of(targets)]))
-    return replace_fields(
-        targets,
-        positions=boxes[:, :2],
-        sizes=None if targets.sizes is None else boxes[:, 2:],
-        regions=None if targets.regions is None else stretch(targets.regions),
-    )
-
-
-def targets_to_plain(targets: Targets) -> State:
-    """Return every field as lists, for JSON."""
-    return {
-        name: None if value is None else value.tolist() for name, value in vars(targets).items()
-    }
-
-
-def targets_from_plain(plain: State) -> Targets:
-    return Targets(**plain)
-
-
 def as_targets(values: Any, name: str, widths: tuple[int, ...] = (2, 3, 4)) -> Targets:
     """Take Targets, a table, or rows of points, discs or boxes. A disc becomes its box."""
     if isinstance(values, Targets):
@@ -273,9 +363,54 @@ def point_mask(targets: Targets) -> Array:
     return sizes_of(targets).sum(axis=1) == 0
 
 
+def outlines_of(targets: Targets) -> list[Array | None]:
+    return [None] * len(targets) if targets.outlines is None else targets.outlines
+
+
+def outline_mask(targets: Targets) -> Array:
+    """Tell which targets have an outline."""
+    return np.array([outline is not None for outline in outlines_of(targets)], bool)
+
+
+def polygons_of(targets: Targets) -> list[Array]:
+    """Return each target's outline, or else the corners of its box."""
+    corners = box_corners(np.hstack([targets.positions, sizes_of(targets)]))
+    pairs = zip(outlines_of(targets), corners, strict=True)
+    return [box if outline is None else outline for outline, box in pairs]
+
+
+def paint_labels(targets: Targets, window: Window) -> Array:
+    """Return a part of the label image that `Targets.to_mask` describes."""
+    first, last = np.array([[span.start, span.stop] for span in window]).T
+    labels = np.zeros(last - first, np.int32)
+    ranks = np.arange(len(targets)) if targets.scores is None else -targets.scores
+    reach = sizes_of(targets) + 1  # which allows for outlines that overhang their boxes
+    is_near = ((targets.positions + reach >= first) & (targets.positions - reach < last)).all(1)
+    order = np.argsort(ranks, kind="stable")[::-1]
+    order = order[is_near[order]]
+    for number, polygon in zip(order, polygons_of(targets[order]), strict=True):
+        place, is_inside = fill(
+            polygon - first, np.s_[0 : labels.shape[0], 0 : labels.shape[1]]
+        )
+        labels[place][is_inside] = number + 1
+        pixel = np.floor(targets.positions[number] + 0.5).astype(int) - first
+        if not is_inside.any() and ((pixel >= 0) & (pixel < labels.shape)).all():
+            labels[tuple(pixel)] = number + 1
+    return labels
+
+
 def counted_mask(targets: Targets) -> Array:
     """Tell which targets count: those that are not ignored, and lie in a marked region."""
-    return ~targets.ignored & in_regions(targets.positions, targets.regions)
+    return ~targets.ignored & in_marked_area(targets.positions, targets)
+
+
+def in_marked_area(positions: Array, marks: Targets) -> Array:
+    """Tell which positions lie where the marking of a scene is complete."""
+    inside = in_regions(positions, marks.regions)
+    if marks.region_outlines is not None:
+        each = [contains(outline, positions) for outline in marks.region_outlines]
+        inside &= np.any(each, axis=0)
+    return inside
 
 
 def in_regions(positions: Array, regions: Array | None) -> Array:
@@ -285,48 +420,3 @@ def in_regions(positions: Array, regions: Array | None) -> Array:
         low, high = region[:2] - region[2:] / 2, region[:2] + region[2:] / 2
         inside |= ((positions >= low) & (positions < high)).all(axis=1)
     return inside
-
-
-def as_scores(scores: object, n_positions: int) -> Array:
-    values = as_numbers(scores, "scores").astype(np.float64)
-    if values.shape != (n_positions,) or np.isnan(values).any():
-        raise ValueError(
-            f"scores must be {n_positions} numbers, one for each of the positions, and no NaN; "
-            f"got shape {values.shape}."
-        )
-    return values
-
-
-def _as_sizes(sizes: ArrayLike, n: int) -> Array:
-    values = as_numbers(sizes, "sizes").astype(np.float64)
-    values = values if values.size else np.empty((0, 2))
-    if values.shape != (n, 2):
-        raise ValueError(
-            f"sizes must have shape ({n}, 2), a (height, width) for each position; got "
-            f"{values.shape}."
-        )
-    if not (np.isfinite(values) & (values >= 0)).all():
-        raise ValueError("sizes holds NaN, infinity or a negative size. Drop those targets.")
-    return values
-
-
-def _as_labels(labels: ArrayLike, n: int) -> Array:
-    labels = to_memory(labels, "labels")
-    # As objects, or NumPy would make names of the numbers in a list that has both.
-    values = np.array(labels, dtype=None if isinstance(labels, np.ndarray) else object)
-    if values.shape != (n,):
-        raise ValueError(f"labels must have shape ({n},), one for each of the positions.")
-    if values.dtype.kind in "biuU":
-        return values
-    plain = np.array(values.tolist())
-    n_names = sum(isinstance(v, str) for v in values)
-    if n_names != n and (n_names or plain.dtype.kind not in "biuf" or np.isnan(plain).any()):
-        raise ValueError("labels must be all names or all numbers, with none missing.")
-    return plain
-
-
-def _as_flags(ignored: ArrayLike, n: int) -> Array:
-    values = as_numbers(ignored, "ignored")
-    if values.shape != (n,) or not np.isin(values, (0, 1)).all():
-        raise ValueError(f"ignored must be {n} flags, True or False for each of the positions.")
-    return values.astype(bool)

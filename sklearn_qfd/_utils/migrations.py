@@ -77,7 +77,9 @@ def _to_format_4(kind: str, state: State) -> State:
 
 
 def _to_format_5(kind: str, state: State) -> State:
-    """Add a search's `refit`, a backbone's levels, and the detector's newer rules."""
+    """Add a search's `refit`, a backbone's levels, outlines, and the detector's newer rules."""
+    if kind == "Targets":
+        return state | {"outlines": None, "region_outlines": None}
     if kind in _SEARCHES:
         return {"refit": True, **state}
     # With no levels, a backbone takes those of its files, as it did before.
@@ -87,8 +89,9 @@ def _to_format_5(kind: str, state: State) -> State:
     ):
         if kind == owner and key in state:
             return state | {key: state[key] | {"levels": None}}
-    if kind == "SceneDetector" and "_model" in state:
-        return _detector_to_format_5(state)
+    if kind == "SceneDetector":
+        state = {"outlines": "auto", **state}
+        return _detector_to_format_5(state) if "_model" in state else state
     return state
 
 
@@ -119,8 +122,12 @@ def _detector_to_format_5(state: State) -> State:
             "middles": middle * ones,
         },
         "reviewer": rescorer,
+        "outliner": None,
     }
     return state | {
+        "outline_overlap_": math.nan,
+        "area_error_": math.nan,
+        "area_bias_": math.nan,
         "_model": model,
         "_imagery": state["_imagery"] | {"has_square_pixels": False},
         "_reliability": figures | {"kind": "matches" if "scores" in figures else "fixed"},

@@ -81,7 +81,9 @@ def test_a_margin_or_a_fill_does_not_set_the_exposure(fill):
 
 def test_a_float_fill_that_nothing_declares_is_no_data_in_training():
     scenes, marks = spots(4, 0)
-    filled = [np.pad(s, ((0, 0), (0, 60)), constant_values=-3.4e38).astype("f4") for s in scenes]
+    filled = [
+        np.pad(s, ((0, 0), (0, 60)), constant_values=-3.4e38).astype("f4") for s in scenes
+    ]
     assert SceneDetector().fit(filled, marks).score(*spots(3, 1)) > 0.85
 
 
@@ -96,7 +98,9 @@ def on_map(path, image, height, width):
 
 
 def in_pixels(marks, *sides):
-    return Targets((marks.positions + 0.5) / sides - 0.5, marks.sizes / sides, labels=marks.labels)
+    return Targets(
+        (marks.positions + 0.5) / sides - 0.5, marks.sizes / sides, labels=marks.labels
+    )
 
 
 def test_mixed_and_oblong_pixels_are_brought_to_one_size(tmp_path):

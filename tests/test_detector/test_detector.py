@@ -291,7 +291,9 @@ def test_a_sample_of_a_large_training_set_is_held(monkeypatch):
     monkeypatch.setattr(
         data,
         "read_tiles",
-        lambda *arguments: read.append(len({t.scene for t in arguments[1]})) or read_tiles(*arguments),
+        lambda *arguments: (
+            read.append(len({t.scene for t in arguments[1]})) or read_tiles(*arguments)
+        ),
     )
     detector = SceneDetector().fit(water[0] + TRAIN[0], water[1] + TRAIN[1])
     assert max(read) < 10

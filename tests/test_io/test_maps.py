@@ -191,10 +191,10 @@ def test_each_mark_of_a_layer_is_tried_only_on_the_tiles_near_it(tmp_path, monke
     (tmp_path / "m.geojson").write_text(
         json.dumps({"type": "FeatureCollection", "crs": crs, "features": features})
     )
-    tried, place = [], collector.boxes_on_scene
+    tried, place = [], collector.place_marks
     monkeypatch.setattr(
         collector,
-        "boxes_on_scene",
+        "place_marks",
         lambda part, *rest: tried.extend(part.marks) or place(part, *rest),
     )
     np.testing.assert_allclose(read_marks(tmp_path, tmp_path)[1], [[[10, 50]]] * 30, atol=1e-6)

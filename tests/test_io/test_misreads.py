@@ -90,7 +90,7 @@ def test_lengths_take_the_scale_of_their_image(tmp_path):
         ),
         ({"a.txt": LINE, "classes.txt": "boat", "data.yaml": "names: [buoy]"}, "names others"),
         ({"x/a.txt": LINE, "y/a.txt": OTHER_LINE}, "marks in both"),
-        ({"a.txt": LINE, "b.png": None, "b.roi": "Iout"}, "b.png is left out.*b.roi"),
+        ({"a.txt": LINE, "b.png": None, "b.ndpa": "<ndp>"}, "b.png is left out.*b.ndpa"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -15,7 +15,7 @@ PRODUCTS = ("_quadratic", "_filterbank", "_detector")
 # A folder or module may import only from the rows above its own.
 LAYERS = [
     ("_utils",),
-    ("_geometry",),
+    ("_geometry", "_outlines"),
     ("_arrays",),
     ("_backbones", "_fisher", "_scenes"),
     ("_metrics", "_scanning", "_io", "_datasets"),

@@ -14,7 +14,7 @@ from sklearn_qfd import Targets
 from sklearn_qfd._plots.chips import plot_chips
 from sklearn_qfd._plots.curves import plot_froc
 from sklearn_qfd._plots.scenes import plot_detections
-from sklearn_qfd._scenes.targets import (
+from sklearn_qfd._scenes.target_operations import (
     concatenate_targets,
     targets_from_plain,
     targets_to_plain,
@@ -125,12 +125,14 @@ def test_joining_slicing_and_serialising_keep_every_field():
         "scores": [0.5, -np.inf, 2],
         "ignored": [True, False, False],
         "regions": [[5, 5, 9, 9]],
+        "outlines": [None, [[2, 3], [4, 3], [4, 5]], None],
+        "region_outlines": [[[1, 1], [1, 9], [9, 9]]],
     }
     assert set(fields) == set(inspect.signature(Targets).parameters)
     whole = Targets(**fields)
     joined = concatenate_targets([whole[:1], Targets([]), whole[1:]])
     restored = targets_from_plain(json.loads(json.dumps(targets_to_plain(whole))))
-    for copy in joined, restored:
+    for copy in joined, restored, pickle.loads(pickle.dumps(whole)):
         np.testing.assert_equal(vars(copy), vars(whole))
     assert concatenate_targets([whole[:1], Targets([[7, 7]])]).sizes.tolist() == [
         [1, 1],

@@ -13,7 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_qfd import FilterBankFisher, FilterBankFisherCV, SymmetricQFD
 from sklearn_qfd._utils import blocks, threads
-from sklearn_qfd._utils.threads import count_threads, map_in_threads, stop_if_abandoned, use_n_jobs
+from sklearn_qfd._utils.threads import (
+    count_threads,
+    map_in_threads,
+    stop_if_abandoned,
+    use_n_jobs,
+)
 from sklearn_qfd.detection import detect, response_map
 
 from oracles import assert_close, write_raster

@@ -75,7 +75,11 @@ class ChipCutter:
     group: Array
 
     def cut(
-        self, pyramid: Pyramid, rois: Array, jitter: Array | float = 0.0, stretches: Array | None = None
+        self,
+        pyramid: Pyramid,
+        rois: Array,
+        jitter: Array | float = 0.0,
+        stretches: Array | None = None,
     ) -> tuple[Array, Array]:
         """Return the chips of `rois`, turned by a further `jitter`, and their angles.
 

@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._scenes.boxes import clip_boxes
-from ..._scenes.targets import Targets, sizes_of
+from ..._scenes.target_operations import stretch_targets
+from ..._scenes.targets import Targets, replace_fields, sizes_of
 from ..._utils.aliases import Array
 from ..bands import BandNormaliser, with_rim
 from ..boxes import encode_boxes
@@ -63,15 +64,15 @@ def _crop(
     level = PyramidLevel(padded, np.full(2, (step - 1) / 2 - step), step, shape)
 
     start = image.origin + step * first - (step - 1) / 2  # the crop's first pixel, in the scene
-    boxes = clip_boxes(
-        np.hstack([loaded.marks.positions - start, sizes_of(loaded.marks)]), shape
-    )
+    moved = stretch_targets(replace_fields(loaded.marks, outlines=None), np.ones(2), -start)
+    boxes = clip_boxes(np.asarray(moved), shape)
     shown = boxes[:, 2:].prod(axis=1) / sizes_of(loaded.marks).prod(axis=1)
     marks = Targets(
         boxes[:, :2],
         np.maximum(boxes[:, 2:], 1),
         labels=class_indices(loaded.marks),
         ignored=loaded.marks.ignored | (shown < _LEAST_SHOWN),
+        region_outlines=moved.region_outlines,
     )[shown > 0]
     tile = TrainingTile.of(
         loaded.tile.scene, (slice(0, shape[0]), slice(0, shape[1])), counted_marks(marks)

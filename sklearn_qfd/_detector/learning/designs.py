@@ -1,7 +1,7 @@
 """The sizes of the stages, and how each is trained. None of this is needed to scan.
 
-`design_for` chooses them by the user's `effort` and the targets' size. The values were chosen
-by validation within the training scenes of the benchmark's sets.
+`design_for` chooses them by the user's `effort` and the targets' size and shape. The values
+were chosen by validation within the training scenes of the benchmark's sets.
 """
 
 from __future__ import annotations
@@ -89,8 +89,8 @@ class Capacity:
 
 
 CAPACITIES = [
-    Capacity(0.0, (10.5, 17), (LayerWidths(2, 8, 8), LayerWidths(4, 12, 16)), (16, 64), 0.75),
-    Capacity(0.8, (15, 23), (LayerWidths(2, 8, 8), LayerWidths(4, 12, 16)), (16, 64), 1.5),
+    Capacity(0.0, (10.5, 17), (LayerWidths(2, 8, 8), LayerWidths(4, 12, 16)), (16, 64), 1.0),
+    Capacity(0.8, (15, 20), (LayerWidths(2, 8, 8), LayerWidths(4, 12, 16)), (16, 64), 2.5),
     Capacity(2.0, (18, 26), (LayerWidths(3, 12, 12), LayerWidths(6, 16, 24)), (32, 96), 3.0),
     Capacity(10.0, (18, 26), (LayerWidths(4, 12, 16), LayerWidths(8, 20, 32)), (48, 128), 4.0),
 ]
@@ -111,13 +111,16 @@ class Design:
     suppression: Suppression
 
 
-def design_for(effort: float, scales: Scales) -> Design:
+def design_for(effort: float, scales: Scales, are_thin: bool = False) -> Design:
     capacity = [level for level in CAPACITIES if level.effort <= effort][-1]
     finest = max(_MOST_ENLARGEMENT * 2 ** scales.octaves[0], FIRST.diagonal)
     # A point has no shape to resolve, and need not be placed as exactly as a box.
     has_points = scales.size is not None
     useful = (FIRST.diagonal, SECOND.diagonal) if has_points else (finest, math.inf)
-    diagonals = list(map(min, capacity.diagonals, useful))
+    wanted = capacity.diagonals
+    if are_thin and capacity is not CAPACITIES[0]:  # a thin target is lost in a coarse chip
+        wanted = CAPACITIES[-1].diagonals
+    diagonals = list(map(min, wanted, useful))
     first = _resized(FIRST, diagonals[0], capacity.widths[0], capacity.n_hidden[0], effort)
     second = _resized(SECOND, diagonals[1], capacity.widths[1], capacity.n_hidden[1], effort)
     # A point is often off its target's centre, and many targets exceed the stated size, so a
@@ -125,7 +128,7 @@ def design_for(effort: float, scales: Scales) -> Design:
     return Design(
         first,
         second,
-        PeakRule(0.05, 0.5, skips_blank=True) if has_points else PeakRule(0.15, 0.65, True),
+        PeakRule(0.05, 0.5, skips_blank=True) if has_points else PeakRule(0.3, 0.65, True),
         (3.0 if has_points else 4.0) * capacity.proposals,
         0.35 - 0.1 * math.log2(capacity.proposals),
         Suppression(0.2 if has_points else 0.6, overlap_penalty=0.8, nesting_penalty=0.1),

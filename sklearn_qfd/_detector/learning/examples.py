@@ -74,7 +74,9 @@ def cut_examples(
         by_scale = np.argsort(assigned.rois[:, 2], kind="stable")
         for span in even_slices(len(by_scale), 2 * BATCH):
             rows = by_scale[span]
-            chips, angles = cutter.cut(pyramid, assigned.rois[rows], jitters[number][rows], stretch[rows])
+            chips, angles = cutter.cut(
+                pyramid, assigned.rois[rows], jitters[number][rows], stretch[rows]
+            )
             frames = cutter.frames(angles)
             folds = np.full(len(rows), loaded.tile.fold)
             labels = assigned.labels[rows], assigned.box_labels[rows]

@@ -18,6 +18,9 @@ from ..scales import Scales, choose_scales
 from .tiles import box_of, class_indices, marked_regions
 
 MIN_TARGETS, MIN_OF_A_CLASS, MAX_CLASSES = 10, 2, 64
+THIN_ASPECT = (
+    2.0  # targets are thin if a fifth of their boxes are so many times as long as wide
+)
 
 
 def as_point_size(size: Any) -> Array | None:
@@ -149,6 +152,12 @@ def _classes(marks: Sequence[Targets]) -> Array | None:
     if is_rare.any():
         warn(f"{rare}, so it is ignored. Mark more of it, or correct its label.")
     return classes[~is_rare]
+
+
+def are_thin(marks: Sequence[Targets]) -> bool:
+    """Tell whether targets are long and thin, as shows in the boxes of those that lie level."""
+    sizes = np.vstack([sizes_of(counted_marks(scene_marks)) for scene_marks in marks]) + 1
+    return bool(np.percentile(sizes.max(axis=1) / sizes.min(axis=1), 80) > THIN_ASPECT)
 
 
 def scales_for_marks(

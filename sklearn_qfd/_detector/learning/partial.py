@@ -13,13 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._metrics.matching import GroundTruth, MatchCriterion
-from ..._scenes.targets import (
-    Targets,
-    concatenate_targets,
-    in_regions,
-    replace_fields,
-    sizes_of,
-)
+from ..._scenes.target_operations import concatenate_targets
+from ..._scenes.targets import Targets, in_marked_area, replace_fields, sizes_of
 from ..._utils.aliases import Array
 from ..boxes import encode_boxes
 from .marks import counted_marks
@@ -62,7 +57,7 @@ def with_pseudo_labels(
         for loaded, found in zip(tiles, detections, strict=True)
     ]
     inside = [
-        found[in_regions(found.positions, loaded.marks.regions)]
+        found[in_marked_area(found.positions, loaded.marks)]
         for loaded, found in zip(tiles, unmarked, strict=True)
     ]
     scores = np.concatenate([np.asarray(found.scores) for found in inside])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._scenes.targets import counted_mask, in_regions
+from ..._scenes.targets import counted_mask, in_marked_area
 from ..._utils.aliases import Array
 from ..._utils.blocks import WORK_VALUES, slices
 from ..candidates import Candidates
@@ -56,7 +56,7 @@ def assign_labels(loaded: LoadedTile, rois: Array, scales: Scales) -> AssignedRo
         distance[span] = distances.min(axis=1)
         doubtful[span] = ((inside | (distances < NEGATIVE)) & marks.ignored).any(axis=1)
     labels = np.where((distance > NEGATIVE) & ~doubtful, 0, LEFT_OUT)
-    labels[~in_regions(rois[:, :2], marks.regions)] = LEFT_OUT
+    labels[~in_marked_area(rois[:, :2], marks)] = LEFT_OUT
     boxes, box_labels = rois, np.zeros(len(rois), int)
     if len(marks):
         # A target counts only in its own tile, so that it belongs to one fold.

@@ -10,7 +10,8 @@ import numpy as np
 from ..._scenes.drift import PixelSummary
 from ..._scenes.sampling import sample_scene
 from ..._scenes.scene import Scene
-from ..._scenes.targets import Targets, counted_mask, stretch_targets
+from ..._scenes.target_operations import stretch_targets
+from ..._scenes.targets import Targets, counted_mask
 from ..._utils.warning import warn_about
 from ..exposure import Exposure
 from ..imagery import MOST_ENLARGEMENT, MOST_RESCALING

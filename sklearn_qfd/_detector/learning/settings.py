@@ -16,7 +16,9 @@ class Settings:
     group: Array
     effort: float
     is_partial: bool  # whether only some of the targets are marked
+    outlines: bool | None  # None learns them if marks have them
     network: Network | None
     rng: np.random.RandomState
     memory_limit: float
     verbose: bool
+    are_targets_thin: bool = False  # as training finds from the marks

@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..._outlines import polygons
 from ..._utils.aliases import State
-from ..annotations import ImageAnnotations, ListedName, Mark, Point
+from ..annotations import Area, ImageAnnotations, ListedName, Mark, Point
 from ..document import Document
 from ..json_text import expect_structure, locations, write_json
-from ..outlines import box, polygon, rotate
+from ..outlines import area, box, mask_of_runs, of_mask, polygon, rotate, with_box
 from ..results import Results
 from ..text import flag, number
 
@@ -64,6 +67,7 @@ def read(document: Document) -> list[ImageAnnotations]:
                 names.get(_key(label), label),
                 score,
                 ignored,
+                has_stated_box=bool(item.get("bbox")),
             )
             per_image[image].marks.append(mark)
     return list(per_image.values())
@@ -75,7 +79,8 @@ def _key(value: object) -> str:
 
 
 def _outline(item: dict[str, Any], location: str) -> list[Point]:
-    """Return an annotation's box, or else its polygon, or else its keypoints."""
+    """Return an annotation's polygons or mask with its box, or else its keypoints."""
+    drawn = _segmentation(item.get("segmentation"), location, bool(item.get("bbox")))
     if item.get("bbox"):
         if len(item["bbox"]) != 4:
             raise ValueError(f"{location}: a bbox must be x, y, width and height.")
@@ -83,16 +88,51 @@ def _outline(item: dict[str, Any], location: str) -> list[Point]:
         # CVAT states a turned box as it was before the turn, which is about its centre.
         attributes = item.get("attributes")
         angle = attributes.get("rotation") if isinstance(attributes, dict) else None
-        outline = box(location, x, y, x + width, y + height)
-        return rotate(outline, number(angle or 0, location, "the rotation"))
-    if isinstance(item.get("segmentation"), list) and item["segmentation"]:
-        return polygon(location, (value for part in item["segmentation"] for value in part))
+        degrees = number(angle or 0, location, "the rotation")
+        outline = rotate(box(location, x, y, x + width, y + height), degrees)
+        return with_box(drawn, outline) if isinstance(drawn, Area) and not degrees else outline
+    if drawn:
+        return drawn
     if keypoints := item.get("keypoints"):
         triples = zip(keypoints[::3], keypoints[1::3], keypoints[2::3], strict=False)
         return polygon(
             location, (value for *xy, is_marked in triples if is_marked for value in xy)
         )
     raise ValueError(f"{location}: there is neither a bbox nor a polygon. Give it one.")
+
+
+def _segmentation(stated: Any, location: str, is_optional: bool) -> list[Point]:
+    """Return the shape of polygons or of run lengths. It is empty if there are none."""
+    if isinstance(stated, dict) and stated.get("counts"):
+        height, width = (int(number(side, location, "the size")) for side in stated["size"])
+        counts = stated["counts"]
+        runs = _unpack(counts) if isinstance(counts, str) else list(map(int, counts))
+        left, columns = mask_of_runs(location, runs, width, height)
+        rows = np.flatnonzero(columns.any(axis=0))
+        return of_mask(columns.T[rows[0] : rows[-1] + 1], left, rows[0]) if len(rows) else []
+    if not isinstance(stated, list) or not stated:
+        return []
+    parts = stated if isinstance(stated[0], list) else [stated]
+    if is_optional:  # beside a box, tools leave stubs here
+        parts = [part for part in parts if len(part) >= 6 and len(part) % 2 == 0]
+    return area([polygon(location, part)] for part in parts)
+
+
+def _unpack(text: str) -> list[int]:
+    """Decode COCO's packed runs: signed numbers, in groups of five bits from the least on.
+
+    From the fourth on, each is stored as its difference from the last run of its own kind.
+    """
+    runs: list[int] = []
+    value = shift = 0
+    for code in (ord(character) - ord("0") for character in text):
+        value |= (code & 0b11111) << shift
+        shift += 5
+        if not code & 0b100000 or shift > 60:
+            value -= bool(code & 0b10000) << shift
+            runs.append(value + (runs[-2] if len(runs) > 2 else 0))
+            value = shift = 0
+    return runs
 
 
 def write(path: Path, results: Results) -> None:
@@ -114,15 +154,19 @@ def write(path: Path, results: Results) -> None:
                 entry.corners.tolist(),
                 entry.class_names,
                 entry.properties(["score", "ignored"]),
+                entry.outlines,
+                entry.properties(results.extra_fields),
             )
-            for (xmin, ymin, xmax, ymax), name, stated in zip(*rows, strict=True):
+            for (xmin, ymin, xmax, ymax), name, stated, ring, extra in zip(*rows, strict=True):
                 width, height = xmax - xmin, ymax - ymin
                 yield {
                     "image_id": image,
                     "category_id": ids[name],
                     "iscrowd": stated["ignored"],
                     "bbox": [xmin, ymin, width, height],
-                    "area": width * height,
+                    "area": width * height if ring is None else polygons.area(ring),
+                    "segmentation": [] if ring is None else [ring.ravel().tolist()],
+                    **({"attributes": extra} if extra else {}),
                 } | ({} if stated["score"] is None else {"score": stated["score"]})
 
     categories = [{"id": number, "name": name} for name, number in ids.items()]

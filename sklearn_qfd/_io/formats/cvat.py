@@ -7,7 +7,18 @@ from xml.etree.ElementTree import Element
 
 from ..annotations import ImageAnnotations, ListedName, Mark, NotMarks, Point
 from ..document import Document
-from ..outlines import box, ellipse, polygon, rotate, unknown_shape
+from ..outlines import (
+    box,
+    closed,
+    ellipse,
+    join,
+    mask_of_runs,
+    of_mask,
+    polygon,
+    rotate,
+    unknown_shape,
+)
+from ..text import number
 from ..xml_text import location_of, numbers_in
 
 
@@ -50,11 +61,17 @@ def _outlines(shape: Element) -> list[list[Point]]:
         return [ellipse(location, x, y, radius_x, radius_y, degrees)]
     if shape.tag == "mask":
         left, top, width, height = numbers_in(shape, "left", "top", "width", "height")
-        return [box(location, left, top, left + width, top + height)]
+        words = re.findall(r"[^,\s]+", shape.get("rle", ""))
+        runs = [int(number(word, location, "a run")) for word in words] or [0]
+        first, mask = mask_of_runs(location, runs, int(height), int(width))
+        corners = box(location, left, top, left + width, top + height)
+        return [join([of_mask(mask, left, top + first), corners])]
     if shape.tag == "skeleton":
         joints = [joint for joint in shape.findall("points") if joint.get("outside") != "1"]
         return [[point for joint in joints for point in _points(joint)]] if joints else []
-    if shape.tag in ("polygon", "polyline"):
+    if shape.tag == "polygon":
+        return [closed(_points(shape))]
+    if shape.tag == "polyline":
         return [_points(shape)]
     if shape.tag == "points":
         return [[point] for point in _points(shape)]

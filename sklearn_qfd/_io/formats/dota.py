@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from pathlib import Path
 
 from ..annotations import ImageAnnotations, Mark
 from ..document import Document
-from ..outlines import polygon
+from ..outlines import closed, polygon
+from ..results import Results, SceneTargets
 
 _HEADER = re.compile(r"(imagesource|gsd|acquisition)\b.*:|(imagesource|gsd):", re.IGNORECASE)
 _ROW = re.compile(r"([-+]?[\d.][-+\d.,eE]*\s+){8}[^\W\d]")
@@ -30,8 +32,20 @@ def read(document: Document) -> list[ImageAnnotations]:
                 "name. Complete the line, or remove it."
             )
         is_difficult = len(words) > 9 and words[-1].isdecimal() and int(words.pop()) > 0
-        outline = polygon(location, (word.replace(",", ".") for word in words[:8]))
+        outline = closed(polygon(location, (word.replace(",", ".") for word in words[:8])))
         image_marks.marks.append(
             Mark(location, outline, " ".join(words[8:]), None, is_difficult)
         )
     return [image_marks]
+
+
+def render(entry: SceneTargets, results: Results, path: Path) -> str:
+    """A class's name is one word there, so its spaces become hyphens."""
+    rows = entry.polygons, entry.class_names, entry.targets.ignored.astype(int)
+    text = "".join(
+        f"{' '.join(f'{value:.2f}' for value in corners.flat)} {'-'.join(name.split())} "
+        f"{flag}\n"
+        for corners, name, flag in zip(*rows, strict=True)
+    )
+    # With a number for a class, only DOTA's heading tells the file from a table.
+    return text if not text or _ROW.match(text) else f"imagesource:unknown\ngsd:null\n{text}"

@@ -110,12 +110,17 @@ def write(path: Path, results: Results) -> None:
 def _write_layer(path: str, layer: str, results: Results) -> None:
     pyogrio, shapely = (import_extra(name, "io") for name in ("pyogrio", "shapely"))
     kinds, label_types = set(), set()
+    extra_types: dict[str, type] = dict.fromkeys(results.extra_fields, float)
     for properties, geometry in layer_rows(results):
         kinds.add(geometry["type"])
         label_types.add(type(properties.get("label")))
+        for name in results.extra_fields:
+            if isinstance(value := properties[name], str | int):
+                extra_types[name] = object if isinstance(value, str) else int
     kind = "Unknown" if len(kinds) > 1 else next(iter(kinds), "Polygon")
     label_type = label_types.pop() if label_types in ({int}, {float}, {bool}) else object
     types = {"image_path": object, "label": label_type, "score": float, "ignored": int}
+    types |= extra_types
     for number, batch in enumerate(_batches(results)):
         shapes = np.array(
             [shapely.geometry.shape(geometry).wkb for _, geometry in batch], object

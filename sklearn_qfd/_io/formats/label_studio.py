@@ -7,10 +7,10 @@ from typing import Any
 
 from ..._utils.aliases import State
 from ..._utils.warning import warn_about
-from ..annotations import ImageAnnotations, ListedName, Mark, Point
+from ..annotations import ImageAnnotations, ListedName, Mark, Point, with_points
 from ..document import Document
 from ..json_text import expect_structure, first_item
-from ..outlines import box, ellipse, polygon, rotate, unknown_shape
+from ..outlines import box, closed, ellipse, polygon, rotate, unknown_shape
 from ..text import number
 
 _ROUNDS = ("annotations", "completions")  # the second is an older name
@@ -100,7 +100,7 @@ def _outline(value: State, shape: Any, location: str) -> list[Point] | None:
         raise unknown_shape(location, "brush")
     if "points" in value:
         points = polygon(location, (part for x, y in value["points"] for part in (x, y)))
-        return [(x / 100, y / 100) for x, y in points]
+        return closed([(x / 100, y / 100) for x, y in points])
     if "x" not in value:
         return None
     degrees = number(value.get("rotation") or 0, location, "the rotation")
@@ -123,4 +123,4 @@ def _outline(value: State, shape: Any, location: str) -> list[Point] | None:
         outline = rotate(box(location, x, y, x + across, y + down), degrees, (x, y))
     else:
         outline = [(x, y)]
-    return [(x / width, y / height) for x, y in outline]
+    return with_points(outline, [(x / width, y / height) for x, y in outline])

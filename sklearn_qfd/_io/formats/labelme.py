@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import base64
+import io
 import json
 import math
 import os
@@ -9,18 +11,20 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..._utils.aliases import Array
+from ..._utils.optional import import_extra
 from ..annotations import ImageAnnotations, Mark, Point
 from ..document import Document
 from ..json_text import expect_structure, first_item, locations
-from ..outlines import ellipse, polygon, unknown_shape
+from ..outlines import closed, ellipse, join, of_mask, polygon, unknown_shape
 from ..results import CORRECTED_MARKS, Results, SceneTargets
 from ..text import flag, number
 
 _VERSION = "5.0.0"  # of the layout that is written; LabelMe warns of a file without one
-_BY_THEIR_POINTS = (
-    *("polygon", "rectangle", "oriented_rectangle", "rotation"),
-    *("line", "linestrip", "point", "points", "mask"),
-)
+_CLOSED = ("polygon", "oriented_rectangle", "rotation")
+_BY_THEIR_POINTS = ("rectangle", "line", "linestrip", "point", "points", "mask")
 
 
 def recognises(document: Document) -> bool:
@@ -65,10 +69,14 @@ def _marks(shape: dict[str, Any], location: str) -> list[Mark]:
     if kind == "circle":  # its centre, and a point on its rim
         radius = math.dist(points[0], points[1])
         points = ellipse(location, *points[0], radius, radius)
+    elif kind in _CLOSED:
+        points = closed(points)
     elif kind not in _BY_THEIR_POINTS:
         raise unknown_shape(location, kind)
     elif kind == "mask":  # the first and the last pixel of its box
         points = [points[0], (points[1][0] + 1, points[1][1] + 1)]
+        if shape.get("mask"):
+            points = join([of_mask(_decode_mask(shape["mask"], location), *points[0]), points])
     score = (
         None if shape.get("score") is None else number(shape["score"], location, "the score")
     )
@@ -77,19 +85,31 @@ def _marks(shape: dict[str, Any], location: str) -> list[Mark]:
     return [Mark(location, outline, shape["label"], score, ignored) for outline in outlines]
 
 
+def _decode_mask(text: str, location: str) -> Array:
+    """Return the pixels of a PNG file in base 64."""
+    pillow = import_extra("PIL.Image", "io")
+    try:
+        with pillow.open(io.BytesIO(base64.b64decode(text)), formats=["PNG"]) as image:
+            return np.asarray(image.convert("L")) > 0
+    except (OSError, ValueError, pillow.DecompressionBombError):
+        raise ValueError(
+            f"{location}: the mask is damaged. Draw it again, or remove it."
+        ) from None
+
+
 def _join(group: list[Mark]) -> list[Mark]:
     """Shapes of one group and label are one target, and points beside them its keypoints."""
     parts: dict[str, Mark] = {}
     for mark in (mark for mark in group if len(mark.outline) > 1):
         first = parts.get(str(mark.label), mark._replace(outline=[]))
-        parts[str(mark.label)] = first._replace(outline=[*first.outline, *mark.outline])
+        parts[str(mark.label)] = first._replace(outline=join([first.outline, mark.outline]))
     return list(parts.values()) or group
 
 
 def render(entry: SceneTargets, results: Results, path: Path) -> str:
     shapes, scene = [], entry.scene
     rows = entry.corners.tolist(), entry.class_names, entry.properties(["score", "ignored"])
-    for corners, name, stated in zip(*rows, strict=True):
+    for corners, name, stated, ring in zip(*rows, entry.outlines, strict=True):
         is_point = corners[:2] == corners[2:]
         shape = {
             "label": name,
@@ -98,6 +118,8 @@ def render(entry: SceneTargets, results: Results, path: Path) -> str:
             "shape_type": "point" if is_point else "rectangle",
             "flags": {"ignored": True} if stated["ignored"] else {},
         }
+        if ring is not None:
+            shape |= {"points": ring.tolist(), "shape_type": "polygon"}
         shapes.append(shape | ({} if stated["score"] is None else {"score": stated["score"]}))
     data: dict[str, Any] = {
         "version": _VERSION,

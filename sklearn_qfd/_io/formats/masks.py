@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +11,17 @@ from scipy import ndimage
 
 from ..._arrays.stores import Store
 from ..._scenes.opening import open_source
-from ..._utils.aliases import Array
+from ..._scenes.targets import paint_labels
+from ..._utils.aliases import Array, State
+from ..._utils.blocks import READ_VALUES, slices
+from ..._utils.optional import import_extra
 from ..._utils.warning import warn_about
 from ..annotations import ImageAnnotations, Mark
 from ..document import Document
-from ..outlines import box
+from ..outlines import MAX_MASK_PIXELS, of_mask
+from ..results import Results, SceneTargets
 
-SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".gif", ".npy")  # those that keep every number
-MAX_PIXELS = 2**28
+SUFFIXES = (".tif", ".png", ".tiff", ".bmp", ".gif", ".npy")  # those that keep every number
 _WORD = r"(cp_)?(masks?|labels?|seg|gt|instances?|segmentation_?object)"
 _ENDING = re.compile(rf"[-_ .]{_WORD}$", re.IGNORECASE)
 _TOUCHING = np.ones((3, 3))
@@ -37,17 +41,17 @@ def recognises(document: Document) -> bool:
 
 
 def read(document: Document) -> list[ImageAnnotations]:
-    """Return a box around each target. In a mask of classes, each piece is a target."""
+    """Return the shape of each target. In a mask of classes, each piece is a target."""
     path, numbers = document.path, _numbers(document.path)
     values = np.unique(numbers[numbers != 0])
     ranks = np.where(numbers != 0, np.searchsorted(values, numbers) + 1, 0)
     extents = ndimage.find_objects(ranks)
     pieces = [
-        ndimage.find_objects(ndimage.label(ranks[extent] == rank, _TOUCHING)[0])
+        ndimage.label(ranks[extent] == rank, _TOUCHING)[1]
         for rank, extent in enumerate(extents, 1)
     ]
     is_binary = len(values) == 1
-    has_classes = not is_binary and sum(map(len, pieces)) > _PIECES_OF_A_CLASS * len(values)
+    has_classes = not is_binary and sum(pieces) > _PIECES_OF_A_CLASS * len(values)
     if has_classes:
         message = (
             f"{path}: each number covers many separate pieces, so each piece is taken for a "
@@ -56,13 +60,14 @@ def read(document: Document) -> list[ImageAnnotations]:
         )
         warn_about(path.name, "masks of classes", message)
     image_marks = ImageAnnotations(path, str(path), _image_name(document), shape=numbers.shape)
-    for value, (rows, columns), parts in zip(values.tolist(), extents, pieces, strict=True):
-        location = f"{path}, number {value}"
-        whole = [(slice(0, rows.stop - rows.start), slice(0, columns.stop - columns.start))]
-        for down, across in parts if is_binary or has_classes else whole:
-            left, top = columns.start, rows.start
-            edges = left + across.start, top + down.start, left + across.stop, top + down.stop
-            image_marks.marks.append(Mark(location, box(location, *edges)))
+    for rank, (value, extent) in enumerate(zip(values.tolist(), extents, strict=True), 1):
+        parts = (ranks[extent] == rank).astype(np.int32)
+        if is_binary or has_classes:
+            parts = ndimage.label(parts, _TOUCHING)[0]
+        for part, (rows, columns) in enumerate(ndimage.find_objects(parts), 1):
+            corner = extent[1].start + columns.start, extent[0].start + rows.start
+            outline = of_mask(parts[rows, columns] == part, *corner)
+            image_marks.marks.append(Mark(f"{path}, number {value}", outline))
     return [image_marks]
 
 
@@ -76,9 +81,9 @@ def _image_name(document: Document) -> str:
 def _numbers(path: Path) -> Array:
     """Return each pixel's number, as it is stored. A colour becomes one number."""
     scene = open_source(path, None, [], "auto")
-    if scene.shape[0] * scene.shape[1] > MAX_PIXELS:
+    if scene.shape[0] * scene.shape[1] > MAX_MASK_PIXELS:
         raise ValueError(
-            f"{path} has more than {MAX_PIXELS:,} pixels, the limit for a mask. Cut it up."
+            f"{path} has more than {MAX_MASK_PIXELS:,} pixels, the limit for a mask. Cut it up."
         )
     stored = np.atleast_3d(
         np.asarray(scene.pixels[()] if isinstance(scene.pixels, Store) else scene.pixels)
@@ -98,3 +103,30 @@ def _numbers(path: Path) -> Array:
     if scene.decoding.palette is not None and ((numbers > 0) & (numbers < _VOID)).any():
         numbers[numbers == _VOID] = 0
     return np.maximum(numbers, 0)
+
+
+def render(entry: SceneTargets, results: Results, path: Path) -> bytes:
+    """Return a label image, as `Targets.to_mask` paints it. A TIFF lies on its scene's map."""
+    (height, width), place = entry.scene.shape, entry.scene.georeference
+    dtype = "uint16" if len(entry.targets) < 2**16 else "uint32"
+    rasterio = import_extra("rasterio", "io")
+    profile: State = {"driver": "GTiff", "compress": "deflate", "bigtiff": "if_safer"}
+    if path.suffix.lower() == ".png":
+        if dtype != "uint16":
+            raise ValueError(
+                f"{path} cannot number {len(entry.targets):,} targets. Name a .tif."
+            )
+        profile = {"driver": "PNG"}
+    elif path.suffix.lower() not in (".tif", ".tiff"):
+        raise ValueError(f"{path} must end in .tif or .png, to hold a number for each target.")
+    elif place is not None and place.transform is not None:
+        profile |= {"crs": place.crs, "transform": rasterio.Affine(*place.transform.flat)}
+    with rasterio.MemoryFile() as memory, warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with memory.open(height=height, width=width, count=1, dtype=dtype, **profile) as file:
+            for rows in slices(height, READ_VALUES // width):
+                labels = paint_labels(entry.targets, (rows, slice(0, width)))
+                file.write(
+                    labels.astype(dtype), 1, window=((rows.start, rows.stop), (0, width))
+                )
+        return bytes(memory.read())

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import json
 import re
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._scenes.tables import plain
+from ..._utils.aliases import State
 from ..._utils.warning import warn_about
-from ..annotations import ImageAnnotations, ListedName, Mark
+from ..annotations import ImageAnnotations, ListedName, Mark, Point
 from ..document import Document
 from ..features import Feature, outlines_of, to_annotations
+from ..geometry import geometries
 from ..json_text import first_item
+from ..outlines import join
+from ..results import Results, SceneTargets
 from . import geojson, table
 from .table_text import split_table
 
 _DETECTIONS, _PARENTS = ("cell", "detection", "tile"), ("annotation", "tmacore", "rootobject")
+_IGNORED, _SCORE = "Ignore*", "qfd: score"
 
 
 def recognises(document: Document) -> bool:
@@ -66,10 +74,11 @@ def _read_objects(document: Document) -> list[ImageAnnotations]:
     for feature in features:
         label = _class_of(feature.properties.get("classification"))
         if label == "Region*" or (not _is_detection(feature) and _encloses(feature, centres)):
-            regions.append(Mark(feature.location, _extent(feature).tolist(), is_region=True))
+            regions.append(Mark(feature.location, _shape(feature), is_region=True))
         else:
             # Only these fields count: QuPath's `name` and measurements may be called anything.
-            properties = {"label": label, "ignored": label == "Ignore*"}
+            score = first_item(feature.properties.get("measurements")).get(_SCORE)
+            properties = {"label": label, "ignored": label == _IGNORED, "score": score}
             stated = feature.properties if document.options.label else {}
             targets.append(feature._replace(properties=stated | properties))
     per_image = to_annotations(document, targets, None)
@@ -77,7 +86,11 @@ def _read_objects(document: Document) -> list[ImageAnnotations]:
         image_marks.units, image_marks.crs = "pixels", None
         image_marks.marks += regions
     if regions:
-        _tell_of_parents(document, "count as the regions in which marking is complete")
+        _tell_of_parents(
+            document,
+            "count as the regions in which marking is complete, by their shapes and not "
+            "their upright boxes",
+        )
     return per_image
 
 
@@ -86,9 +99,13 @@ def _is_detection(feature: Feature) -> bool:
     return str(kind).lower() in _DETECTIONS
 
 
+def _shape(feature: Feature) -> list[Point]:
+    return join(outlines_of(feature.geometry, feature.location))
+
+
 def _extent(feature: Feature) -> Any:
     """Return the least (x, y) and the greatest."""
-    points = np.vstack(outlines_of(feature.geometry, feature.location))
+    points = np.array(_shape(feature))
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
@@ -111,3 +128,26 @@ def _class_of(classification: Any) -> object:
 def _tell_of_parents(document: Document, fate: str) -> None:
     message = f"{document.path}: the annotations around the cells are no targets, and {fate}."
     warn_about(document.path.name, "QuPath's parent annotations", message)
+
+
+def render(entry: SceneTargets, results: Results, path: Path) -> str:
+    """Return objects in pixels: detections if they have scores, and annotations otherwise."""
+    shapes = geometries(replace(entry, scene=replace(entry.scene, georeference=None)), None)
+    rows = (
+        entry.properties(["label", "score", "ignored"]),
+        entry.properties(results.extra_fields),
+    )
+    features = []
+    for geometry, stated, extra in zip(shapes, *rows, strict=True):
+        numbers = {_SCORE: stated["score"]} | extra
+        properties: State = {
+            "objectType": "annotation" if stated["score"] is None else "detection",
+            "measurements": {
+                k: float(v) for k, v in numbers.items() if isinstance(v, int | float)
+            },
+        }
+        if stated["ignored"] or stated["label"] is not None:
+            name = _IGNORED if stated["ignored"] else str(stated["label"])
+            properties["classification"] = {"name": name}
+        features.append({"type": "Feature", "geometry": geometry, "properties": properties})
+    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"

@@ -10,7 +10,7 @@ from types import ModuleType
 from ..._scenes.tables import plain
 from ..annotations import ImageAnnotations
 from ..document import Document
-from ..results import Results, SceneTargets
+from ..results import SHAPES, Results, SceneTargets
 from . import (
     cell_counter,
     coco,
@@ -18,6 +18,7 @@ from . import (
     dota,
     gdal_layer,
     geojson,
+    imagej,
     label_studio,
     labelme,
     masks,
@@ -44,7 +45,10 @@ class Format:
     module: ModuleType
     suffixes: tuple[str, ...]  # the first is the one that is written
     write: Callable[[Path, Results], None] | None = None  # all scenes into one file
-    render: Callable[[SceneTargets, Results, Path], str] | None = None  # the file of one scene
+    render: Callable[[SceneTargets, Results, Path], str | bytes] | None = None  # of one scene
+    implied_by: tuple[str, ...] = ()  # the endings of an output that mean this format
+    shapes: tuple[str, ...] = SHAPES  # that it can hold; the first is written by default
+    holds_measurements: bool = False
     is_layer: bool = False  # all its targets lie in one coordinate system
     has_map_columns: bool = False  # it states places on a map beside its pixels
     needs_suffix: bool = False  # no program opens it under another ending
@@ -76,6 +80,7 @@ class Format:
         return per_image
 
 
+_OUTLINE_FIRST = ("outline", "box", "turned", "point")
 _JSON, _TABLES = (".geojson", ".json"), (".csv", ".tsv", ".xls", ".txt")
 # A file is of the first format that recognises it. If an image has marks in two, the earlier
 # counts.
@@ -87,23 +92,42 @@ FORMATS = {
             gdal_layer,
             (".gpkg",),
             write=gdal_layer.write,
+            implied_by=(".gpkg",),
+            holds_measurements=True,
             is_layer=True,
             needs_suffix=True,
             foreign_content=gdal_layer.foreign_content,
             may_count_upwards=True,
         ),
         Format("shapefile", gdal_layer, (".shp",), may_count_upwards=True),
-        Format("qupath", qupath, _JSON + _TABLES),
+        Format(
+            "qupath",
+            qupath,
+            _JSON + _TABLES,
+            render=qupath.render,
+            shapes=_OUTLINE_FIRST,
+            holds_measurements=True,
+        ),
         Format(
             "geojson",
             geojson,
             _JSON,
             write=geojson.write,
+            implied_by=(".geojson",),
+            holds_measurements=True,
             is_layer=True,
             may_be_degrees=True,
             may_count_upwards=True,
         ),
-        Format("coco", coco, _JSON[::-1], write=coco.write),
+        Format(
+            "coco",
+            coco,
+            _JSON[::-1],
+            write=coco.write,
+            implied_by=(".json",),
+            shapes=_OUTLINE_FIRST,
+            holds_measurements=True,
+        ),
         Format(
             "labelme",
             labelme,
@@ -113,20 +137,60 @@ FORMATS = {
         ),
         Format("label_studio", label_studio, (".json",)),
         Format("via", via, (".json", ".csv")),
-        Format("voc", voc, (".xml",), render=voc.render),
+        Format(
+            "voc",
+            voc,
+            (".xml",),
+            render=voc.render,
+            implied_by=(".xml",),
+            shapes=("box", "point"),
+        ),
         Format("cvat", cvat, (".xml",)),
         Format("cell_counter", cell_counter, (".xml",)),
-        Format("dota", dota, (".txt",), needs_namesake=True),
+        Format(
+            "dota",
+            dota,
+            (".txt",),
+            render=dota.render,
+            shapes=("turned", "box"),
+            needs_namesake=True,
+        ),
         Format(
             "yolo",
             yolo,
             (".txt",),
             render=yolo.render,
+            implied_by=(".txt",),
             needs_namesake=True,
             class_list=ClassList(yolo_names.with_listed_classes, yolo_names.write_class_list),
         ),
-        Format("csv", table, _TABLES, write=table.write, has_map_columns=True),
-        Format("masks", masks, masks.SUFFIXES, is_raster=True),
+        Format(
+            "csv",
+            table,
+            _TABLES,
+            write=table.write,
+            implied_by=(".csv",),
+            holds_measurements=True,
+            has_map_columns=True,
+        ),
+        Format(
+            "imagej",
+            imagej,
+            (".zip", ".roi"),
+            render=imagej.render,
+            implied_by=(".zip",),
+            shapes=_OUTLINE_FIRST,
+            holds_measurements=True,
+        ),
+        Format(
+            "masks",
+            masks,
+            masks.SUFFIXES,
+            render=masks.render,
+            implied_by=(".tif", ".tiff", ".png"),
+            shapes=_OUTLINE_FIRST,
+            is_raster=True,
+        ),
     )
 }
 WRITABLE = {name: entry for name, entry in FORMATS.items() if entry.write or entry.render}

@@ -12,16 +12,24 @@ from ..._scenes.tables import plain, roles_of
 from ..annotations import ImageAnnotations, Mark
 from ..document import Document
 from ..features import label_column
-from ..geometry import as_wkt, geometries, to_map
+from ..geometry import as_wkt, geometries, polygon_of, to_map
 from ..results import Results, SceneTargets
 from ..text import decimal_mark, flag, number
 from .table_columns import Layout, find_layout
-from .table_shapes import Numbers, degrees_beside_pixels, image_sizes, outlines_of_rows
+from .table_shapes import (
+    OUTLINE_COLUMN,
+    Numbers,
+    degrees_beside_pixels,
+    image_sizes,
+    napari_shape,
+    outlines_of_rows,
+    with_drawn_outlines,
+)
 from .table_text import Row, Table, split_table, unescape, write_rows
 
 _POINT, _BOX = ("x", "y"), ("xmin", "ymin", "xmax", "ymax")
 _ON_MAP = ("map_x", "map_y", "crs", "WKT")
-GEOMETRY_FIELDS = (*_POINT, *_BOX, *_ON_MAP)  # that may be written
+GEOMETRY_FIELDS = (*_POINT, *_BOX, *_ON_MAP, OUTLINE_COLUMN)  # that may be written
 
 
 def recognises(document: Document) -> bool:
@@ -49,7 +57,7 @@ def to_annotations(document: Document, table: Table) -> list[ImageAnnotations]:
     numbers = Numbers(
         table.header, rows, options.decimal or decimal_mark(cells, table.separator)
     )
-    every = outlines_of_rows(path, numbers, layout)
+    every = with_drawn_outlines(outlines_of_rows(path, numbers, layout), numbers, layout)
     degrees = degrees_beside_pixels(document, numbers, layout)
     sizes = image_sizes(numbers, layout)
 
@@ -63,6 +71,12 @@ def to_annotations(document: Document, table: Table) -> list[ImageAnnotations]:
             and row.cells[shape_column] == rows[i - 1].cells[shape_column]
         ):
             outlines = [[*marks.pop().outline, *outlines[0]]]
+            is_last = (
+                i + 1 == len(rows) or rows[i + 1].cells[shape_column] != row.cells[shape_column]
+            )
+            if is_last and "shapetype" in words:
+                kind = row.cells[words.index("shapetype")]
+                outlines = [napari_shape(kind, outlines[0], row.location)]
         mark = _bare_mark(row, roles, numbers.decimal)
         marks += [mark._replace(outline=outline, degrees=degrees[i]) for outline in outlines]
         image_marks.shape = None if sizes is None else (sizes[i, 0], sizes[i, 1])
@@ -159,6 +173,7 @@ def _stated_crs(row: Row, words: list[str], layout: Layout) -> str | None:
 def write(path: Path, results: Results) -> None:
     """Write a row for each target, in pixels, and also on the map if its scene lies on one."""
     name, *others = results.fields
+    has_outlines = results.shape in ("outline", "turned")
 
     def rows() -> Iterator[Sequence[object]]:
         yield [
@@ -166,12 +181,16 @@ def write(path: Path, results: Results) -> None:
             *(_BOX if results.has_boxes else _POINT),
             *others,
             *(_ON_MAP if results.is_placed else ()),
+            *([OUTLINE_COLUMN] if has_outlines else ()),
         ]
         for entry in results.entries:
             pixels = entry.corners if results.has_boxes else entry.targets.positions[:, ::-1]
             columns = pixels.tolist(), entry.properties(others), _on_the_map(entry, results)
-            for numbers, properties, on_map in zip(*columns, strict=True):
-                yield [entry.scene.name, *numbers, *properties.values(), *on_map]
+            for numbers, properties, on_map, ring in zip(*columns, entry.outlines, strict=True):
+                drawn = (
+                    [None if ring is None else as_wkt(polygon_of(ring))] if has_outlines else []
+                )
+                yield [entry.scene.name, *numbers, *properties.values(), *on_map, *drawn]
 
     write_rows(path, rows())
 

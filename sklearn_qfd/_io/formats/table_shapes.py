@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import re
 from collections.abc import Sequence
@@ -14,14 +15,15 @@ from ..._scenes.tables import CORNERS, geometry, plain, roles_of
 from ..._utils.aliases import Array
 from ..._utils.optional import import_extra
 from ..._utils.warning import warn
-from ..annotations import Point
+from ..annotations import Area, Point
 from ..document import Document
 from ..features import outlines_of
-from ..outlines import centred_box, rotate
+from ..outlines import centred_box, closed, ellipse, rotate, with_box
 from ..text import MAX_DEPTH, number, too_deep
 from .table_columns import Layout, degree_columns
 from .table_text import Row
 
+OUTLINE_COLUMN = "outline"
 _ANGLE = re.compile(r"(angle|rotation|theta)(deg|degrees|rad|radians)?")
 
 
@@ -55,7 +57,9 @@ def outlines_of_rows(path: Path, numbers: Numbers, layout: Layout) -> list[list[
         return [_parse_wkt(row.cells[layout.wkt], row.location) for row in numbers.rows]
     values = numbers.columns(layout.places)
     if layout.corners:
-        return [[list(zip(row[::2], row[1::2], strict=True))] for row in values.tolist()]
+        return [
+            [closed(list(zip(row[::2], row[1::2], strict=True)))] for row in values.tolist()
+        ]
     try:
         shapes = np.asarray(
             geometry(dict(zip(layout.roles, values.T, strict=True)), layout.header)
@@ -67,13 +71,40 @@ def outlines_of_rows(path: Path, numbers: Numbers, layout: Layout) -> list[list[
     if shapes.shape[1] == 2:
         _warn_of_unread_sizes(path, layout)
         return [[[(x, y)]] for y, x in shapes.tolist()]
-    sizes = shapes[:, 2:] if shapes.shape[1] == 4 else 2 * shapes[:, [2, 2]]
-    boxes = np.hstack([shapes[:, 1::-1], sizes[:, ::-1]]).tolist()
-    angles = _angles(path, numbers, layout) if shapes.shape[1] == 4 else np.zeros(len(boxes))
+    if shapes.shape[1] == 3:
+        discs = zip(numbers.rows, shapes.tolist(), strict=True)
+        return [[ellipse(row.location, x, y, radius, radius)] for row, (y, x, radius) in discs]
+    boxes, angles = shapes[:, [1, 0, 3, 2]].tolist(), _angles(path, numbers, layout)
     return [
         [rotate(centred_box(row.location, *box), degrees)]
         for row, box, degrees in zip(numbers.rows, boxes, angles.tolist(), strict=True)
     ]
+
+
+def with_drawn_outlines(
+    every: list[list[list[Point]]], numbers: Numbers, layout: Layout
+) -> list[list[list[Point]]]:
+    """Add to a table's boxes the polygons in its column `outline`, as we write them."""
+    if OUTLINE_COLUMN not in layout.header or layout.roles != CORNERS:
+        return every
+    column = layout.header.index(OUTLINE_COLUMN)
+    for outlines, row in zip(every, numbers.rows, strict=True):
+        if row.cells[column].startswith("POLYGON"):
+            (drawn,) = _parse_wkt(row.cells[column], row.location)
+            outlines[0] = (
+                with_box(drawn, outlines[0]) if isinstance(drawn, Area) else outlines[0]
+            )
+    return every
+
+
+def napari_shape(kind: str, points: list[Point], location: str) -> list[Point]:
+    """Return a shape from its rows. Those of an ellipse are the corners of its turned box."""
+    if kind != "ellipse" or len(points) != 4:
+        return closed(points) if kind in ("polygon", "rectangle") else points
+    first, second, third, _ = (complex(*point) for point in points)
+    centre, degrees = (first + third) / 2, math.degrees(cmath.phase(second - first))
+    radii = abs(second - first) / 2, abs(third - second) / 2
+    return ellipse(location, centre.real, centre.imag, *radii, degrees)
 
 
 def _parse_wkt(text: str, location: str) -> list[list[Point]]:

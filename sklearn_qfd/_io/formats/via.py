@@ -12,7 +12,7 @@ from ..annotations import ImageAnnotations, Mark, Point
 from ..document import Document
 from ..features import label_column
 from ..json_text import expect_structure, first_item, parse_json
-from ..outlines import box, ellipse, polygon, unknown_shape
+from ..outlines import box, closed, ellipse, polygon, unknown_shape
 from ..text import number
 from .table_text import split_table
 
@@ -125,7 +125,8 @@ def _outline(shape: Any, location: str) -> list[Point]:
         if len(shape["all_points_x"]) != len(shape["all_points_y"]):
             raise IndexError
         pairs = zip(shape["all_points_x"], shape["all_points_y"], strict=True)
-        return polygon(location, (value for pair in pairs for value in pair))
+        points = polygon(location, (value for pair in pairs for value in pair))
+        return closed(points) if kind == "polygon" else points
     if kind == "point":
         return polygon(location, values("cx", "cy"))
     if kind in ("circle", "ellipse"):

@@ -10,7 +10,7 @@ import numpy as np
 from ..._utils.warning import warn_about
 from ..annotations import ImageAnnotations, ListedName, Mark, NotMarks
 from ..document import Document
-from ..outlines import centred_box, polygon
+from ..outlines import centred_box, closed, polygon
 from ..results import Results, SceneTargets
 from ..text import number
 from .yolo_names import description_near
@@ -47,7 +47,9 @@ def read(document: Document) -> list[ImageAnnotations]:
                 "header."
             )
         outline = (
-            centred_box(location, *values) if len(values) == 4 else polygon(location, values)
+            centred_box(location, *values)
+            if len(values) == 4
+            else closed(polygon(location, values))
         )
         if names and kind not in names:
             raise ValueError(
@@ -89,7 +91,15 @@ def render(entry: SceneTargets, results: Results, path: Path) -> str:
     """Scores are left out, since marking tools refuse lines that have them."""
     numbers = {name: number for number, name in enumerate(results.classes)}
     low, high = np.hsplit(np.clip(entry.corners / (2 * entry.scene.shape[::-1]), 0, 1), 2)
-    rows = np.hstack([(low + high) / 2, high - low]), entry.class_names, entry.targets.ignored
+    lines = list(np.hstack([(low + high) / 2, high - low]))
+    # A file holds boxes or polygons, and not both. Cutting a corner off would skew a turned
+    # box.
+    if results.shape in ("outline", "turned"):
+        ends = (0, 1) if results.shape == "outline" else (-0.5, 1.5)
+        lines = [
+            np.clip(ring / entry.scene.shape[::-1], *ends).ravel() for ring in entry.polygons
+        ]
+    rows = lines, entry.class_names, entry.targets.ignored
     if entry.targets.ignored.any():
         message = f"YOLO has no ignored marks, so those of {entry.scene.name} are left out."
         warn_about(entry.scene.name, "ignored marks", message)
