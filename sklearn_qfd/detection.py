@@ -28,12 +28,16 @@ from ._scenes.positions import as_positions
 from ._scenes.scene import Scene, SceneLike
 from ._scenes.targets import Targets, TargetsList, as_targets
 from ._scenes.tiles import TiledScan
+from ._survey.survey import Survey
+from ._survey.windows import Window
 from ._utils.aliases import Array
 from ._utils.checks import check_choice, check_int, check_real, check_size
 from ._utils.threads import use_n_jobs
 
 __all__ = [
+    "Survey",
     "TargetsList",
+    "Window",
     "classify_scene",
     "detect",
     "extract_chips",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +14,11 @@ from .._scenes.scene import Scene
 from .._utils.progress import progress
 from .._utils.warning import first_few, give_warnings, warn
 
-_LARGE = 2e7  # pixels, beyond which an image has progress lines of its own
-
 
 class Batch:
     """Keeps the names of the images that were left out."""
 
-    def __init__(self, paths: Sequence[Path], left_out_before: Sequence[str] = ()) -> None:
+    def __init__(self, paths: Sequence[Any], left_out_before: Sequence[str] = ()) -> None:
         self._n_images = len(paths) + len(left_out_before)
         self.left_out = list(left_out_before)
 
@@ -42,26 +40,20 @@ class Batch:
             self.leave_out(name, error)
 
     def scan_each(
-        self,
-        scanner: Scanner,
-        names: Mapping[Path, str],
-        options: Namespace,
-        least_outlined: float,
-    ) -> Iterator[tuple[Path, ScanResult]]:
-        """Yield the scan of each image that does not fail."""
+        self, scanner: Scanner, names: Mapping[Any, str], options: Namespace
+    ) -> Iterator[tuple[Any, ScanResult]]:
+        """Yield the scan of each image that does not fail, with every outline."""
         is_alone = len(names) == 1
         tick = progress("images", len(names), not (options.quiet or is_alone))
-        for path, name in names.items():
+        for source, name in names.items():
             scanned = None
             with self.attempt(name):
-                scene = scanner.open(path)
-                is_large = is_alone or scene.shape[0] * scene.shape[1] > _LARGE
                 scanned = scanner.scan(
-                    scene, options.scale, is_large and not options.quiet, least_outlined
+                    scanner.open(source), options.scale, is_alone and not options.quiet, -np.inf
                 )
             if scanned is not None:
                 give_warnings(scanned.warnings)
-                yield path, scanned
+                yield source, scanned
             tick(1)
 
     def check_none_left_out(self, remedy: str = "") -> None:

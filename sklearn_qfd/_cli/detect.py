@@ -2,46 +2,59 @@
 
 from __future__ import annotations
 
-import csv
 import hashlib
-import itertools
 import os
-import re
 from argparse import Namespace
-from collections import Counter
+from collections import Counter as Tally
 from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from .. import __version__
 from .._detector.estimator import SceneDetector, scanner_of
 from .._detector.imagery import as_scale
 from .._detector.scanner import Scanner
-from .._io.destination import atomic_write, check_destination, file_identities
-from .._io.formats.table_columns import names_geometry
-from .._io.formats.table_text import write_rows
-from .._io.images import list_images, short_names
+from .._io.destination import check_destination, file_identities
+from .._io.images import list_images, path_of, short_names
 from .._io.results import SceneHeader
-from .._io.text import read_text
 from .._io.writing import Output
-from .._scenes.measuring import measure_targets
-from .._scenes.opening import open_source
-from .._utils.warning import warn
+from .._scenes.scene import Scene
+from .._scenes.targets import Targets
+from .._scenes.versions import file_states
+from .._survey.census import Census, Counter, describe_merging
+from .._survey.groups import as_groups
+from .._survey.scanning import Job, Surveyor, jobs_for, scan_all
+from .._survey.survey import survey_of
+from .._survey.tables import Entries, holds_counts, write_counts
+from .._survey.zones import Zones, as_zones
+from .._utils.optional import import_extra
+from .._utils.progress import progress
+from .._utils.warning import give_warnings, warn
 from . import pictures, reports
 from .batch import Batch, check_readable
-from .journal import FinishedImages, Journal, journal_path, open_journal
+from .journal import Journal, journal_path, open_journal
 from .models import load_model
 
-Images = list[tuple[Path, SceneHeader]]
+
+@dataclass(frozen=True)
+class Image:
+    """An image that can be scanned."""
+
+    source: Any
+    path: Path  # by which it is named
+    scene: Scene  # without its pixels
+    header: SceneHeader
+    group: str | None
 
 
 def detect(options: Namespace) -> None:
     """Scan images, and write what is found.
 
-    1. Check all that can be checked without a scan: the outputs, and each image's header.
-    2. Scan the images one at a time, and add each one's results to a journal on disk.
-    3. Write the outputs from the journal, and remove it if no image was left out.
+    1. Check all that can be checked without a scan: outputs, images' headers, zones and groups.
+    2. Scan the images, and add each one's results to a journal on disk.
+    3. Merge what was found twice, and write the outputs from the journal.
     """
     # 1. Check.
     output = Output.of(
@@ -50,15 +63,19 @@ def detect(options: Namespace) -> None:
         options.crs,
         options.overwrite,
         options.shape,
-        options.measure,
+        options.measure or options.weights,
     )
-    paths = _without_repeats(list_images(options.images))
-    inputs = [options.model, *paths]
+    asked = {"zone": options.zones, "group": options.groups, "weight": options.weights}
+    output = replace(output, extra_fields=tuple(name for name in asked if asked[name]))
+    sources = _without_repeats(list_images(options.images))
+    tables = [
+        Path(name) for name in (options.zones, options.groups) if name and os.path.isfile(name)
+    ]
+    inputs = [options.model, *map(Path, sources), *tables]
     output.check_place(inputs)
     kept_in = journal_path(output)
     as_scale(options.scale)
     detector = load_model(options)
-    settings = _digest(options, detector)
     scanner = scanner_of(detector)
     scanner.load_backbone()
     _check_outlines(scanner, options)
@@ -66,37 +83,55 @@ def detect(options: Namespace) -> None:
         _check_counts(options, [options.output, kept_in], inputs)
         if scanner.count_caveat is not None:
             warn(scanner.count_caveat)
-    batch = Batch(paths)
-    images = _usable_images(paths, scanner, output, batch)
-    scenes = [scene for _, scene in images]
+    batch = Batch(sources)
+    images = _usable_images(sources, options.groups, scanner, output, batch)
+    headers, zones = [image.header for image in images], None
+    if options.zones is not None:
+        scenes, paths = [image.scene for image in images], [image.path for image in images]
+        zones = as_zones(options.zones, scenes, paths, options.zones_crs)
     # A run that is resumed may have written some of its files, which writing will recognise.
     if not (options.resume and output.is_folder):
-        output.check_files(scenes, has_scores=True)
-    pictures.check_pictures(
-        options.pictures,
-        (pictures.picture_name(s.name, options.picture_format) for s in scenes),
-        inputs,
-    )
+        output.check_files(headers, has_scores=True)
+    names = (pictures.picture_name(header.name, options.picture_format) for header in headers)
+    pictures.check_pictures(options.pictures, names, inputs)
 
-    with open_journal(kept_in, settings, options.resume) as journal:
+    surveyor = Surveyor(scanner, detector.threshold_, options.scale, options.measure)
+    jobs = jobs_for([image.source for image in images], headers, zones)
+    settings = _digest(
+        options.model.read_bytes(),
+        __version__,
+        detector.threshold_,
+        options.scale,
+        detector.bands,
+        detector.nodata,
+        options.measure,
+    )
+    keys = {number: _journal_key(images[number], job, settings) for number, job in jobs.items()}
+    with open_journal(kept_in) as journal:
         try:
             # 2. Scan.
-            _scan_all(images, detector, journal, batch, options)
+            failed = _scan_all(surveyor, jobs, keys, images, journal, batch, options)
             # 3. Write.
+            usable = [number for number in range(len(images)) if number not in failed]
             _write_all(
-                [pair for pair in images if journal.has(pair[0])],
+                [images[number] for number in usable],
+                [keys.get(number) for number in usable],
+                Zones(zones.names, [zones.in_scenes[number] for number in usable])
+                if zones
+                else None,
                 detector,
                 journal,
                 output,
                 options,
             )
         except BaseException:
-            if not journal.is_empty:
+            if journal.images:
                 warn(
                     f"Finished images are kept in {kept_in}. Add --resume to go on from there."
                 )
             raise
-        journal.is_spent = not batch.left_out
+        if not batch.left_out:
+            journal.written = {os.path.abspath(image.path) for image in images}
     batch.check_none_left_out("Once they are mended, --resume scans only those.")
 
 
@@ -110,92 +145,139 @@ def _check_outlines(scanner: Scanner, options: Namespace) -> None:
         warn(f"{options.model} draws no outlines, so only boxes are measured. {remedy}")
 
 
-def _without_repeats(paths: Sequence[Path]) -> list[Path]:
+def _without_repeats(sources: Sequence[Any]) -> list[Any]:
     """Drop an image that is named twice, as by itself and within its folder."""
-    return list({os.path.abspath(path): path for path in paths}.values())
+    return list({os.path.abspath(path_of(source, 0)): source for source in sources}.values())
 
 
-def _digest(options: Namespace, detector: SceneDetector) -> str:
-    """Return a digest of all but the image that an image's results depend on."""
-    settings = (
-        __version__,
-        detector.threshold_,
-        options.scale,
-        detector.bands,
-        detector.nodata,
-        options.measure,
-    )
-    return hashlib.sha256(options.model.read_bytes() + repr(settings).encode()).hexdigest()[:16]
+def _digest(content: bytes, *settings: object) -> str:
+    return hashlib.sha256(content + repr(settings).encode()).hexdigest()[:16]
+
+
+def _journal_key(image: Image, job: Job, settings: str) -> tuple[str, str]:
+    """Return an image's full name, and a digest of all that its scan reads or depends on."""
+    within = b"" if job.within is None else job.within.tobytes()
+    return os.path.abspath(image.path), _digest(within, settings, file_states(image.scene))
 
 
 def _usable_images(
-    paths: Sequence[Path], scanner: Scanner, output: Output, batch: Batch
-) -> Images:
+    sources: Sequence[Any], grouping: str | None, scanner: Scanner, output: Output, batch: Batch
+) -> list[Image]:
     """Return the images that can be opened, suit the detector and can go in the output."""
+    paths = [path_of(source, 0) for source in sources]
+    groups: Sequence[str | None] = as_groups(grouping, paths) or [None] * len(paths)
     images, summary = [], reports.ImageSummary()
-    for path, name in zip(paths, short_names(paths), strict=True):
+    for source, path, name, group in zip(
+        sources, paths, short_names(paths), groups, strict=True
+    ):
         with batch.attempt(name):
-            scene = check_readable(scanner.open(path))
-            images.append((path, SceneHeader.of(name, scene)))
+            scene = check_readable(scanner.open(source)).without_pixels()
+            images.append(Image(source, path, scene, SceneHeader.of(name, scene), group))
             summary.add(scene)
     print(summary)
-    misfits = output.misfits([scene for _, scene in images])
+    misfits = output.misfits([image.header for image in images])
     for number, cause in misfits.items():
-        batch.leave_out(images[number][1].name, cause)
-    return [pair for number, pair in enumerate(images) if number not in misfits]
+        batch.leave_out(images[number].header.name, cause)
+    return [image for number, image in enumerate(images) if number not in misfits]
 
 
 def _scan_all(
-    images: Images, detector: SceneDetector, journal: Journal, batch: Batch, options: Namespace
-) -> None:
-    waiting = {path: scene.name for path, scene in images if not journal.has(path)}
-    if len(waiting) < len(images):
-        print(f"Resuming: {len(images) - len(waiting)} of {len(images)} image(s) are finished.")
-    elif options.resume and journal.n_other_lines:
+    surveyor: Surveyor,
+    jobs: dict[int, Job],
+    keys: dict[int, tuple[str, str]],
+    images: Sequence[Image],
+    journal: Journal,
+    batch: Batch,
+    options: Namespace,
+) -> set[int]:
+    """Put every image's scan in the journal, and return the numbers of those that failed."""
+    finished = {number for number in jobs if options.resume and journal.has(*keys[number])}
+    if finished:
+        print(f"Resuming: {len(finished)} of {len(jobs)} image(s) are finished.")
+    elif options.resume and journal.images:
         warn(
-            "The finished images are of another model or other settings, so all are scanned "
-            "again."
+            "The finished images have changed, or are of other settings, so all are "
+            "scanned again."
         )
-    for path, scanned in batch.scan_each(
-        scanner_of(detector), waiting, options, detector.threshold_
-    ):
-        found, columns = scanned.above(detector.threshold_), {}
-        if options.measure:  # in every band, since targets are often found in another
-            columns = measure_targets(open_source(path, None, detector.nodata, "auto"), found)
-        journal.add(path, found, scanned.counts, columns)
-        print(f"{waiting[path]}: {reports.found(reports.tally(found))}", flush=True)
+    waiting, failed = {n: job for n, job in jobs.items() if n not in finished}, set()
+    tick = progress("images", len(waiting), not options.quiet and len(waiting) > 1)
+    with ExitStack() as stack:
+        client = None
+        if options.scheduler is not None:
+            import_extra("distributed", "dask")
+            from .._scenes.on_dask import connect
+
+            client = stack.enter_context(connect(options.scheduler))
+        for number, result in scan_all(surveyor, waiting, client, not options.quiet):
+            name = images[number].header.name
+            if isinstance(result, Exception):
+                failed.add(number)
+                batch.leave_out(name, result)
+            else:
+                journal.add(*keys[number], result)
+                give_warnings(result.warnings)
+                print(f"{name}: {reports.found(reports.tally(result.listed))}", flush=True)
+            tick(1)
+    for number in sorted(finished):
+        give_warnings(journal.scan(*keys[number]).warnings)
+    return failed
 
 
 def _write_all(
-    images: Images,
+    images: Sequence[Image],
+    keys: Sequence[tuple[str, str] | None],
+    zones: Zones | None,
     detector: SceneDetector,
     journal: Journal,
     output: Output,
     options: Namespace,
 ) -> None:
-    classes = [] if detector.classes_ is None else detector.classes_.tolist()
-    output.write(FinishedImages(journal, images), classes)
-    tallies = (reports.tally(journal.targets(path)) for path, _ in images)
-    print(f"Found {reports.found(sum(tallies, Counter()))} in {len(images)} image(s).")
+    """An image that no zone touches has no key. Outlines stay on disk until written."""
+    headers = [image.header for image in images]
+    scans = [journal.scan(*key).without_outlines() if key else None for key in keys]
+    groups = None if options.groups is None else [str(image.group) for image in images]
+    census, masks, merging = Census.of(
+        headers, scans, zones, groups, Counter.of(detector), options.merge
+    )
+    if story := describe_merging(merging, headers):
+        print(
+            story
+            + "\nTo keep images apart, pass --groups or --no-merge." * bool(merging.n_scenes)
+        )
+
+    def targets_of(number: int) -> Targets:
+        key = keys[number]
+        assert key is not None
+        return journal.scan(*key).select(masks[number]).listed
+
+    output.write(Entries(census, targets_of, options.weights), census.counter.classes or [])
+    listed = sum((reports.tally(scan.listed) for scan in census.scans if scan), Tally())
+    print(f"Found {reports.found(listed)} in {len(images)} image(s).")
     print(f"Saved {options.output}")
     if options.counts is not None:
         _check_counts(options, [], [])
-        rows = ([scene.name, *journal.counts(path).round(2).tolist()] for path, scene in images)
-        with atomic_write(options.counts) as new:
-            write_rows(new, itertools.chain([["image_path", *(classes or ["count"])]], rows))
-        totals = np.sum([journal.counts(path) for path, _ in images], axis=0)
-        print(reports.expected(detector, totals), f"Saved {options.counts}", sep="\n")
+        survey = survey_of(census)
+        by = census.splits(None) + ["image"] * options.by_image
+        write_counts(
+            options.counts,
+            survey,
+            by,
+            is_brief=zones is None and groups is None and not options.by_image,
+        )
+        print(reports.expected(survey, listed.total()), f"Saved {options.counts}", sep="\n")
     if options.pictures is not None:
-        for path, scene in images:
+        scanned = [number for number, key in enumerate(keys) if key]
+        for number in scanned:
+            scene = scanner_of(detector).open(images[number].source)
             pictures.save_picture(
                 options.pictures,
                 options.picture_format,
-                scene.name,
-                scanner_of(detector).open(path),
-                journal.targets(path),
+                headers[number].name,
+                scene,
+                targets_of(number),
                 None,
             )
-        print(f"Saved {len(images)} picture(s) in {options.pictures}")
+        print(f"Saved {len(scanned)} picture(s) in {options.pictures}")
 
 
 def _check_counts(options: Namespace, outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
@@ -206,13 +288,12 @@ def _check_counts(options: Namespace, outputs: Sequence[Path], inputs: Sequence[
             f"{path} is where the detections go. Name another file for the counts."
         )
     check_destination(path, file_identities(inputs))
-    if options.overwrite or not path.exists() or not path.stat().st_size:
-        return
-    header, *rows = read_text(path, "latin-1").splitlines() or [""]
-    first, *classes = next(csv.reader([header]), None) or [""]
-    # Ours have a decimal point in every number, which a count by eye does not.
-    numbers = re.compile(rf"(,\d+\.\d\d?){{{len(classes)}}}$")
-    if first != "image_path" or names_geometry(classes) or not all(map(numbers.search, rows)):
+    if (
+        not options.overwrite
+        and path.exists()
+        and path.stat().st_size
+        and not holds_counts(path)
+    ):
         raise ValueError(
             f"{path} holds other data than counts. Name another file, or pass overwrite=True."
         )

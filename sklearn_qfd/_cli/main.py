@@ -19,10 +19,11 @@ _FLAGS = {
     r"marking='partial'": "--partial",
     r"outlines=False": "--no-outlines",
     r"outlines=True": "--outlines",
+    r"zones_crs=(?:'([^']*)')?": r"--zones-crs \1",
     r"overwrite=True": "--overwrite",
     r"(?<=\d), (?=[\d, ]*\d\]\.$)": ",",
     r"\bbands=\[([\d,]+)\]": r"--bands \1",
-    r"\b(size|crs|encoding|decimal|unmarked|label|scale|format|units|orientation|regions|shape)="
+    r"\b(size|crs|encoding|decimal|unmarked|label|scale|format|units|orientation|regions|shape|zones|groups)="
     r"(?:'([^']*)')?": r"--\1 \2",
     r" ([,.])(?= |$)": r"\1",
 }

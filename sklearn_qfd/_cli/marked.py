@@ -6,15 +6,15 @@ from argparse import Namespace
 from copy import copy
 from pathlib import Path
 
-import numpy as np
-
 from .._detector.estimator import SceneDetector, scanner_of
 from .._detector.evaluation import MarkedScan, match_scans
 from .._detector.learning.marks import as_point_size, check_comparable
+from .._detector.learning.scenes import usual_pixel_size
 from .._io.collector import UNREADABLE
 from .._io.images import short_names
 from .._scenes.targets import Targets
-from .._utils.warning import one_warning_per_topic
+from .._survey.groups import as_groups
+from .._utils.warning import first_few, one_warning_per_topic, warn
 from ..detection import open_scene
 from ..io import read_marks
 from . import pictures, reports
@@ -41,7 +41,9 @@ def train(options: Namespace) -> None:
     detector.set_params(**given_parameters(options), verbose=not options.quiet)
     marks, batch = _read_marked_images(options, detector)
     pictures.check_pictures(options.review, pictures.REVIEW_NAMES, marks)
-    detector.fit(list(marks), list(marks.values()))
+    groups = as_groups(options.groups, list(marks))
+    _set_size(detector, options, marks, None)
+    detector.fit(list(marks), list(marks.values()), groups)
     save_model(copy(detector).set_params(verbose=False, n_jobs=None), options.output)
     print(reports.held_out(detector), f"Saved {options.output}", sep="\n")
     if options.review is not None:
@@ -59,11 +61,32 @@ def evaluate(options: Namespace) -> None:
         marks,
     )
     pictures.check_pictures(options.review, pictures.REVIEW_NAMES, marks)
+    groups = dict(zip(marks, as_groups(options.groups, list(marks)) or (), strict=False))
+    scanner = scanner_of(detector)
+    sizes = scanner.imagery.pixel_sizes
+    _set_size(detector, options, marks, None if sizes is None else float(sizes[0]))
     check_comparable(list(marks.values()), detector.classes_, as_point_size(detector.size))
     scanner = scanner_of(detector)
     scanner.load_backbone()
     scanned = _scan_all(detector, marks, batch, options)
     results = match_scans(list(scanned.values()))
+    if seen := [
+        names[p]
+        for p, s in scanned.items()
+        if scanner.imagery.was_trained_on(s.result.appearance)
+    ]:
+        warn(
+            f"The model was trained on {len(seen)} of these images, so the figures are too "
+            "good: "
+            f"{first_few(seen)}. Evaluate on images that training never saw."
+        )
+    for kind, owners in ("image", names), ("group", groups):
+        if owners:
+            print(
+                reports.errors_by(
+                    kind, [owners[path] for path in scanned], list(scanned.values())
+                )
+            )
     print(reports.count_errors(detector, list(scanned.values())))
     print(reports.evaluation(results, detector.threshold_))
     if scanner.model.outliner is not None and any(
@@ -111,11 +134,31 @@ def _read_marked_images(
     return marks, batch
 
 
+def _set_size(
+    detector: SceneDetector,
+    options: Namespace,
+    marks: dict[Path, Targets],
+    pixel_size: float | None,
+) -> None:
+    """Set any --size, in pixels of a known size or else in those of most marks."""
+    if options.size is None:
+        return
+    size, unit = options.size
+    if unit is not None:
+        scenes = (open_scene(path).without_pixels() for path in marks)
+        pixel_size = pixel_size or usual_pixel_size(list(scenes), list(marks.values()))
+        if pixel_size is None:
+            raise ValueError("The images state no pixel size, so give --size in pixels.")
+        size *= unit / pixel_size
+        print(f"The size is {size:.3g} pixels.")
+    detector.set_params(size=size)
+
+
 def _scan_all(
     detector: SceneDetector, marks: dict[Path, Targets], batch: Batch, options: Namespace
 ) -> dict[Path, MarkedScan]:
     results = batch.scan_each(
-        scanner_of(detector), {path: path.name for path in marks}, options, -np.inf
+        scanner_of(detector), {path: path.name for path in marks}, options
     )
     return {path: MarkedScan(result, marks[path]) for path, result in results}
 

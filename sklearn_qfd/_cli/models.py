@@ -21,7 +21,6 @@ _TRUSTED = {"sklearn_qfd.SceneDetector", "numpy.dtype"}
 _HEAD = 256  # bytes, within which a pickle names its class
 _MOST_UNPACKED_BYTES = 10**9
 _PARAMETERS = (
-    "size",
     "bands",
     "nodata",
     "threshold",

@@ -10,6 +10,7 @@ from typing import NoReturn
 from .. import __version__
 from .._io.formats.registry import FORMATS, WRITABLE
 from .._io.results import SHAPES
+from .._scenes.lengths import metres_in
 from .detect import detect
 from .marked import evaluate, train
 from .pictures import KINDS
@@ -37,6 +38,23 @@ def _number_or_word(text: str) -> float | str:
         return text
 
 
+def _length(text: str) -> tuple[float, float | None]:
+    """Return a number, and the metres in its unit. Pixels have none."""
+    unit = re.sub(r"^\s*[-+\d._]*([eE][-+]?\d+)?", "", text)
+    metres = metres_in(unit)
+    if metres is None and unit.strip().lower() not in ("", "px", "pixel", "pixels"):
+        raise argparse.ArgumentTypeError(f"{text!r} is no length. Write it as 14, 3m or 12um")
+    return float(text.removesuffix(unit)), metres
+
+
+def _add_groups(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--groups",
+        metavar="FILE_OR_PATTERN",
+        help="wells, sites or dates: a table of image and group, or a regular expression",
+    )
+
+
 def _add_model(command: argparse.ArgumentParser) -> None:
     """Add the arguments of the commands that scan with a saved model."""
     add = command.add_argument
@@ -60,7 +78,12 @@ def _add_marks(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("images", type=Path, help="an image, or a folder of them")
     add("marks", type=Path, help="a file of marks (annotations), or a folder of them")
-    add("--size", type=float, help="the width in pixels of targets marked as points")
+    add(
+        "--size",
+        type=_length,
+        help="the width of targets marked as points: pixels, or as 3m or 12um",
+    )
+    _add_groups(command)
     add("--format", metavar="NAME", help=f"read only this format: {', '.join(FORMATS)}")
     add("--label", help="the column that holds the classes")
     add(
@@ -149,10 +172,38 @@ def _add_detection(command: argparse.ArgumentParser) -> None:
     add("--format", metavar="NAME", help=f"the output's format: {', '.join(WRITABLE)}")
     add("--crs", help="the output's coordinate system, as EPSG:4326, or 'pixels'")
     add(
-        "--counts", type=Path, metavar="FILE", help="save each image's corrected counts, as CSV"
+        "--counts",
+        type=Path,
+        metavar="FILE",
+        help="save the corrected counts of each image, zone or group, as CSV",
     )
     add("--shape", choices=SHAPES, help="what to write of each target; most formats take boxes")
     add("--measure", action="store_true", help="add each target's size, shape and brightness")
+    add(
+        "--weights",
+        action="store_true",
+        help="add a weight to each row; they add up to the count",
+    )
+    add(
+        "--zones",
+        type=Path,
+        metavar="FILE",
+        help="count only within these polygons, each by itself",
+    )
+    add("--zones-crs", metavar="CRS", help="the zones' coordinate system, or 'pixels'")
+    _add_groups(command)
+    add(
+        "--by-image",
+        action="store_true",
+        help="split the counts by image too, with ranges and areas",
+    )
+    add(
+        "--no-merge",
+        dest="merge",
+        action="store_false",
+        help="count images apart even if they overlap on the map",
+    )
+    add("--scheduler", metavar="ADDRESS", help="scan on the workers of this Dask scheduler")
     add("--resume", action="store_true", help="go on from the images that a run has finished")
     add("--overwrite", action="store_true", help="replace files even if they hold other data")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._detector.evaluation import MarkedScan
 from .._metrics.results import MatchResults
 from .._scenes.scene import Scene
 from .._scenes.targets import Targets, counted_mask, outline_mask, point_mask, sizes_of
+from .._survey.survey import Survey
 from .._utils.aliases import Array
 
 
@@ -90,20 +91,36 @@ def found(each: Counter[object]) -> str:
     return f"{each.total()} target(s)" + (f" ({classes})" if labels else "")
 
 
-def expected(detector: SceneDetector, totals: Array) -> str:
-    """Say how many targets there are likely to be, and how sure that is."""
-    line = f"Corrected for misses and false alarms, there are about {totals.sum():.0f}"
-    total = totals.sum()
-    if detector.classes_ is not None:
-        each = (f"{label}: {n:.0f}" for label, n in zip(detector.classes_, totals, strict=True))
-        line += f" ({', '.join(each)})"
-    low, high = detector.count_error_range_
-    if np.isnan(low):
-        return f"{line}."
+def expected(survey: Survey, n_listed: int) -> str:
+    """Say how many targets there are likely to be, and how little that is to be trusted."""
+    (total, low, high), each = survey.total(), survey.counts([])
+    if np.isnan(total):
+        return "No image has any data there, so there is no count."
+    line = f"Corrected for misses and false alarms, there are about {total:.0f}"
+    if "class" in each:
+        pairs = zip(each["class"], each["count"], strict=True)
+        line += f" ({', '.join(f'{label}: {count:.0f}' for label, count in pairs)})"
+    if not np.isnan(low):
+        line += f"; likely {np.floor(low):.0f} to {np.ceil(high):.0f}"
     return (
-        f"{line}; likely {total / (1 + high):.0f} to {total / (1 + low):.0f}, over many "
-        "images like those of training."
+        f"{line}.\nThat is not the {n_listed} that are listed, since doubtful detections count "
+        "for a part and missed targets are allowed for; --weights puts that on each row.\n"
+        "The count is unchecked, and may be far off if these images are unlike those of "
+        "training. To check it, use qfd mark."
     )
+
+
+def errors_by(kind: str, names: Sequence[str], scans: Sequence[MarkedScan]) -> str:
+    """Return a table of the corrected counts against the marks, for each image or group."""
+    rows: dict[str, Array] = defaultdict(lambda: np.zeros(2))
+    for name, scan in zip(names, scans, strict=True):
+        rows[name] += counted_mask(scan.marks).sum(), scan.counts.sum()
+    width = max(map(len, [kind, *rows]))
+    lines = [f"{kind:{width}}  marks  counted   error"]
+    for name, (marked, counted) in rows.items():
+        error = f"{counted / marked - 1:+.1%}" if marked else "-"
+        lines.append(f"{name:{width}} {marked:6.0f} {counted:8.1f} {error:>7}")
+    return "\n".join([*lines, ""])
 
 
 def held_out(detector: SceneDetector) -> str:

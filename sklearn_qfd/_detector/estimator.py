@@ -246,7 +246,8 @@ class SceneDetector(HasBackbone):
         self.average_precision_ = fitted.reliability.average_precision
         self.marked_share_ = fitted.reliability.marked.value
         self.count_error_, self.count_error_range_ = fitted.reliability.count_error(
-            fitted.model.counting
+            fitted.model.counting,
+            sum(map(bool, marks)) if numbers is None else numbers.max() + 1,
         )
         self.outline_overlap_ = fitted.outline_figures.overlap
         self.area_error_ = fitted.outline_figures.area_error
@@ -445,6 +446,11 @@ def scanner_of(detector: SceneDetector) -> Scanner:
         detector.n_jobs,
         detector._count_caveat,
     )
+
+
+def sure_score_of(detector: SceneDetector) -> float:
+    """Return the score that half of the held-out hits reach."""
+    return detector._reliability.median_hit
 
 
 def scan_each(

@@ -45,6 +45,8 @@ class FixedFigures:
     fitted_precision: float
     fitted_recall: float
 
+    median_hit = 0.0  # it is not known, so an even chance stands in
+
     def precision(self, threshold: float) -> tuple[float, tuple[float, float]]:
         return self.fitted_precision, (np.nan, np.nan)
 

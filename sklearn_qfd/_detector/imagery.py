@@ -61,6 +61,12 @@ class TrainingImagery:
             (np.ptp(self.appearances, axis=2) == 0).all(axis=1).any()
         )
 
+    def was_trained_on(self, appearance: Array | None) -> bool:
+        """Tell whether a scene looks exactly as one of training did."""
+        if appearance is None or self.appearances is None:
+            return False
+        return bool(np.isclose(self.appearances, appearance, 1e-6, 1e-9).all(axis=(1, 2)).any())
+
     def scale_of(self, scene: Scene) -> float:
         """Return the scene's pixel size over the nearest in training, or 1 if it is unknown."""
         if self.pixel_sizes is None or (size := scene.pixel_size) is None:

@@ -22,10 +22,16 @@ _FINAL_GAIN = 0.5
 # It also differs by chance, with these deviations: in those log-odds, and in a count's
 # logarithm.
 _RATE_DEVIATION, _COUNT_DEVIATION = 0.2, 0.1
+# A few scenes or marks may all agree, and still be unlike the rest. So a count's logarithm has
+# these variances too, over their numbers.
+_VARIANCE_OF_ONE_SCENE, _VARIANCE_OF_ONE_MARK = 0.2, 1.5
 
 
 class HeldOutFigures(Protocol):
     """Precision and recall at a threshold, each with its likely range."""
+
+    @property
+    def median_hit(self) -> float: ...
 
     def precision(self, threshold: float) -> tuple[float, Range]: ...
 
@@ -50,6 +56,11 @@ class Reliability:
         return self.marked.value if self.is_partial else 1.0
 
     @property
+    def median_hit(self) -> float:
+        scores = self.results.scores[self.results.is_hit]
+        return float(np.median(scores)) if len(scores) else np.inf
+
+    @property
     def average_precision(self) -> float:
         return self.results.for_marked_share(self.share).average_precision()
 
@@ -70,8 +81,11 @@ class Reliability:
         hits = self._by_unit((self.results.scores >= threshold) & self.results.is_hit)
         return self._rate(hits, self._marks)
 
-    def count_error(self, counting: CountingRule) -> tuple[float, Range]:
-        """Return the typical relative error of one unit's count, and the range of a total's."""
+    def count_error(self, counting: CountingRule, n_scenes: int) -> tuple[float, Range]:
+        """Return the typical relative error of one unit's count, and the range of a total's.
+
+        `n_scenes` is the number of marked scenes, or of their groups.
+        """
         results = self.results
         counts = self._by_unit(counting.weights(results.scores, results.labels.astype(int)))
         true = self._marks / self.share
@@ -80,6 +94,9 @@ class Reliability:
         chance = np.sum(true * (1 / self.share - 1))
         error = np.sqrt(max(np.sum((counts - true) ** 2) - chance, 0) / len(true)) / true.mean()
         variance = _variance_of_ratio(counts, true) + self._share_variance + _COUNT_DEVIATION**2
+        variance += (
+            _VARIANCE_OF_ONE_SCENE / n_scenes + _VARIANCE_OF_ONE_MARK / self._marks.sum()
+        )
         low, high = np.expm1(np.array([-1, 1]) * self._t * np.sqrt(variance))
         return float(error), (float(low), float(high))
 

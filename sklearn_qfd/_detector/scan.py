@@ -20,7 +20,9 @@ from .suppression import non_maximum_suppression, outline_penalties
 from .tiling import TiledScene
 
 
-def detect_targets(model: DetectorModel, scene: Scene, verbose: bool) -> Targets:
+def detect_targets(
+    model: DetectorModel, scene: Scene, verbose: bool, within: Array | None = None
+) -> Targets:
     """Return every detection in a scene, the best first, labelled by its class's index.
 
     This is a two-stage detector, after Faster R-CNN [1]_:
@@ -45,7 +47,7 @@ def detect_targets(model: DetectorModel, scene: Scene, verbose: bool) -> Targets
     .. [1] S. Ren, K. He, R. Girshick and J. Sun, "Faster R-CNN: towards real-time object
        detection with region proposal networks", 2015.
     """
-    tiles = TiledScene(scene, model.bands, model.scales, verbose)
+    tiles = TiledScene(scene, model.bands, model.scales, verbose, within)
 
     def propose_and_refine(image: PyramidLevel, region: Region) -> Candidates:
         # 1. Propose.

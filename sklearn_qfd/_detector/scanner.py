@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays.decoding import RasterDecoding
 from .._arrays.standardisation import TrainingStatistics
 from .._scenes.drift import PixelSummary
 from .._scenes.opening import ExpectedBands
@@ -33,6 +34,8 @@ class ScanResult:
     shares: Array  # (n_found, n_classes): what each detection adds to each count
     point_size: Array | None  # of targets that are marked as points, in this scene's pixels
     warnings: list[Notice]
+    appearance: Array | None  # as `PixelSummary` gives it
+    decoding: RasterDecoding  # with any fill values that were taken for no-data
 
     @property
     def counts(self) -> Array:
@@ -70,21 +73,24 @@ class Scanner:
         scale: float | str,
         verbose: bool = False,
         least_outlined: float = np.inf,
+        within: Array | None = None,
     ) -> ScanResult:
         """Find every peak in a scene, and note how it is unlike those of training.
 
         Only those that score at least `least_outlined` get outlines. Counts do not depend on
-        it.
+        it. With plain boxes `within`, the ground that lies well beyond them is passed over.
         """
         with hold_back_warnings() as warnings:
             stated = as_scale(scale)
             factor = stated or self.imagery.scale_of(scene)
             self.load_backbone()
-            model, scene = self._fit_to(scene, self.model.for_scale(factor))
+            model, scene, appearance = self._fit_to(scene, self.model.for_scale(factor))
             stretch = None if stated else self.imagery.stretch_of(scene)
             scanned = scene if stretch is None else stretch_scene(scene, stretch)
+            if within is not None and stretch is not None:
+                within = np.asarray(stretch_targets(Targets(*np.hsplit(within, 2)), stretch))
             with use_n_jobs(self.n_jobs), without_blas_threads():
-                peaks = detect_targets(model, scanned, verbose)
+                peaks = detect_targets(model, scanned, verbose, within)
                 found = add_outlines(model, scanned, peaks, least_outlined)
         if stretch is not None:
             found = stretch_targets(found, np.divide(scene.shape, scanned.shape))
@@ -98,9 +104,13 @@ class Scanner:
             np.eye(self.model.n_classes)[indices] * weights[:, None],
             None if self.point_size is None else self.point_size / factor,
             warnings,
+            appearance,
+            scene.decoding,
         )
 
-    def _fit_to(self, scene: Scene, model: DetectorModel) -> tuple[DetectorModel, Scene]:
+    def _fit_to(
+        self, scene: Scene, model: DetectorModel
+    ) -> tuple[DetectorModel, Scene, Array | None]:
         """Set a model to a scene's exposure, and warn of what that cannot put right."""
         windows, rule = sample_scene(scene), model.bands.exposure
         exposure = None if rule is None else Exposure.of(windows, model.bands.step)
@@ -110,4 +120,8 @@ class Scanner:
         usual = None if is_corrected else self.statistics
         summary = PixelSummary.total(PixelSummary.of(pixels, usual) for pixels in windows)
         self.imagery.warn_if_unlike(scene, summary, is_corrected)
-        return replace(model, bands=model.bands.for_exposure(exposure)), scene
+        return (
+            replace(model, bands=model.bands.for_exposure(exposure)),
+            scene,
+            summary.appearance(),
+        )

@@ -7,8 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias, TypeVar
 
+import numpy as np
+
 from .._scenes.scene import Region, Scene, pad_region
 from .._scenes.tiles import TiledScan
+from .._utils.aliases import Array
 from .._utils.blocks import keep_freed_memory
 from .bands import BandNormaliser
 from .candidates import Candidates
@@ -30,12 +33,19 @@ class TiledScene:
     bands: BandNormaliser
     scales: Scales
     verbose: bool
+    within: Array | None = None  # plain boxes, beyond which no target is wanted
 
     def each_tile(self, step: Step[Result]) -> list[Result]:
         margin = self.scales.margin + self.bands.margin
         side = max(TILE * self.bands.step, margin)
         work = partial(_run_on_tile, step, self.bands, margin)
-        tiles = TiledScan(work, (margin, margin), 1, True, self.verbose, (side, side))
+        # A rival just beyond a box may still suppress a target within it.
+        within = (
+            None
+            if self.within is None
+            else self.within + self.scales.margin * np.array([0, 0, 1, 1])
+        )
+        tiles = TiledScan(work, (margin, margin), 1, True, self.verbose, (side, side), within)
         return tiles.results(self.scene)
 
     def collect(self, step: Callable[[PyramidLevel, Region], Candidates]) -> Candidates:

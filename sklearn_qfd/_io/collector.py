@@ -45,7 +45,7 @@ class MarkCollector:
         if number not in self._scenes:
             try:
                 scene = open_source(self._sources[number], None, None, "auto")
-                self._scenes[number] = replace(scene, pixels=None)  # which may hold a file open
+                self._scenes[number] = scene.without_pixels()
             except (OSError, ValueError) as error:
                 if len(self._sources) == 1:
                     raise

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,7 +17,9 @@ from .results import CORRECTED_MARKS, FIELDS
 _REMEDY = "Name another file, or pass overwrite=True."
 
 
-def check_replaceable(path: Path, format: Format, has_scores: bool) -> None:
+def check_replaceable(
+    path: Path, format: Format, has_scores: bool, extra_fields: Collection[str]
+) -> None:
     """Let results replace only their like: a file of the same format with no fields of its own.
 
     Detections do not replace marks, which have no scores, since those are somebody's work.
@@ -32,7 +35,7 @@ def check_replaceable(path: Path, format: Format, has_scores: bool) -> None:
     if per_image is None:
         raise ValueError(f"{path} holds other data than marks in {format.name}. {_REMEDY}")
     fields = {name for image_marks in per_image for name in image_marks.fields}
-    known = {*FIELDS, *table.GEOMETRY_FIELDS}
+    known = {*FIELDS, *table.GEOMETRY_FIELDS, *extra_fields}
     # Measurements can be made again, but only if they are ours, which have both of these.
     if {"touches_edge", "unit"} <= fields:
         known |= set(filter(is_measurement, fields))

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._outlines.checking import CheckedOutlines
 from .._scenes.georeference import Georeference
+from .._scenes.microscopy import PixelScale
 from .._scenes.scene import Scene
 from .._scenes.targets import (
     Targets,
@@ -41,6 +42,7 @@ class SceneHeader:
     shape: tuple[int, int]
     n_bands: int
     georeference: Georeference | None
+    microns: PixelScale | None
 
     @classmethod
     def of(cls, name: str, scene: Scene) -> SceneHeader:
@@ -49,7 +51,7 @@ class SceneHeader:
             place = replace(place, crs=sys.intern(place.crs))
         # A file's name may hold bytes that are no text.
         name = name.encode(errors="replace").decode()
-        return cls(name, scene.path, scene.shape, scene.n_channels, place)
+        return cls(name, scene.path, scene.shape, scene.n_channels, place, scene.microns)
 
 
 @dataclass(frozen=True)

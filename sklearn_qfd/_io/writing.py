@@ -34,6 +34,7 @@ class Output:
     crs: str | None  # as the caller has asked: a system, or "pixels"
     overwrites: bool  # even a file that holds other data
     shape: str
+    extra_fields: tuple[str, ...] = ()  # that will be written, and so are not lost
 
     @classmethod
     def of(
@@ -72,7 +73,8 @@ class Output:
             )
         if has_measurements and not chosen.holds_measurements:
             raise ValueError(
-                f"The format {chosen.name} has no place for measurements. Write .csv or .gpkg."
+                f"The format {chosen.name} has no place for measurements or weights. Write "
+                ".csv or .gpkg."
             )
         if crs is None or crs == "pixels":
             return cls(path, chosen, None if crs is None else "pixels", overwrites, shape)
@@ -206,7 +208,7 @@ class Output:
         for file in files:
             check_existing(file, inputs, in_use)
             if not self.overwrites and os.path.exists(file) and file.stat().st_size:
-                check_replaceable(file, self.format, has_scores)
+                check_replaceable(file, self.format, has_scores, self.extra_fields)
 
 
 @dataclass(frozen=True)

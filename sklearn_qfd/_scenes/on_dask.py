@@ -1,9 +1,12 @@
-"""Work on a Dask scene chunk by chunk, each with a margin from its neighbours."""
+"""Work on Dask: on a scene's chunks with margins from their neighbours, or on files."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 import dask
 import dask.array as da
@@ -13,12 +16,16 @@ from dask.delayed import Delayed
 from .._arrays.on_dask.partitions import DaskPartitions, opaque
 from .._arrays.values import concatenate_masked
 from .._utils.aliases import Array
-from .._utils.progress import Tick
+from .._utils.optional import import_extra
+from .._utils.progress import Tick, no_progress, progress
 from .._utils.threads import use_n_jobs
 from .scene import Region, Scene
+from .tile_mapper import TILE_MAPPER
 
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
+
+_SECONDS_TO_CONNECT, _TASKS_PER_THREAD = 10, 4
 
 
 def chunk_edges(scene: Scene) -> list[Array]:
@@ -119,3 +126,75 @@ def lazy_pieces(
     return da.concatenate(
         [da.concatenate([block(*region) for region in row], 1) for row in grid]
     )
+
+
+def connect(address: str) -> Any:
+    """Return a client of the Dask scheduler at an address."""
+    distributed = import_extra("distributed", "dask")
+    try:
+        return distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No Dask scheduler answers at {address} ({error}). Start one, and give the "
+            "address "
+            "that it prints."
+        ) from None
+
+
+def _call(work: Callable[[Argument], Result], argument: Argument) -> Result:
+    with use_n_jobs(1):  # Dask has threads of its own
+        return work(argument)
+
+
+def map_on_workers(
+    client: Any, work: Callable[[Argument], Result], arguments: Sequence[Argument]
+) -> Iterator[tuple[int, Result | Exception]]:
+    """Yield the place of each argument with its result or its error, as they finish.
+
+    Few tasks are in flight at once, so that results do not pile up on the workers. Dask itself
+    repeats those of a worker that dies.
+    """
+    distributed = import_extra("distributed", "dask")
+    # As the result of a task, and not as scattered data, it outlives any one worker.
+    shared = client.submit(partial(_itself, work, no_progress), pure=False)
+    waiting, places = enumerate(arguments), {}
+    running = distributed.as_completed(loop=client.loop)
+
+    def submit(count: int) -> None:
+        for place, argument in itertools.islice(waiting, count):
+            future = client.submit(partial(_call, argument=argument), shared, pure=False)
+            places[future.key] = place
+            running.add(future)
+
+    submit(_TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1))
+    for future in running:
+        try:
+            result = future.result()
+        except CancelledError:
+            raise OSError("The Dask cluster has gone. Start it again.") from None
+        except Exception as error:  # as when one file has killed several workers
+            result = error
+        submit(1)
+        yield places.pop(future.key), result
+
+
+@contextmanager
+def tiles_on_workers(client: Any) -> Iterator[None]:
+    """Within this block, Dask's workers read and work on the tiles of a scene's file."""
+
+    def share_out(
+        work: Callable[[Region], Result], tiles: list[Region], verbose: bool
+    ) -> list[Result]:
+        tick, results = progress("scan", len(tiles), verbose), {}
+        for place, result in map_on_workers(client, work, tiles):
+            if isinstance(result, Exception):
+                raise result
+            results[place] = result
+            tick(1)
+        return [results[place] for place in range(len(tiles))]
+
+    token = TILE_MAPPER.set(share_out)
+    try:
+        yield
+    finally:
+        TILE_MAPPER.reset(token)

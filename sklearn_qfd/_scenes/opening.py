@@ -102,6 +102,11 @@ def open_source(
     return scene.select_bands([i for i in range(scene.n_channels) if i != scene.decoding.alpha])
 
 
+def absolute_source(source: Any) -> Any:
+    """Return a scene in a form that does not depend on the working folder."""
+    return Path(source).absolute() if isinstance(source, str | os.PathLike) else source
+
+
 def _reopen(scene: Scene, bands: object, nodata: object) -> Scene:
     decoding = scene.decoding
     if nodata is not None:
@@ -204,6 +209,7 @@ def _with_tags(scene: Scene, raster: Raster, nodata: object) -> Scene:
         colours=colours,
         georeference=georeference.of_raster(dataset),
         path=Path(dataset.name),
+        files=tuple(dataset.files),
         orientation=raster.orientation,
         microns=declared_pixel_scale(dataset.tags()),
     )

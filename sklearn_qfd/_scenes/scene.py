@@ -53,6 +53,7 @@ class Scene:
     orientation: Orientation | None = None  # by which its stored pixels have been turned
     keeps_axis: bool = False  # a single channel has an axis in the chips that are cut
     origin: tuple[int, int] = (0, 0)
+    files: tuple[str, ...] = ()  # all that its pixels and its tags are read from
     label: str = "the scene"  # what messages call it, if it has no file
 
     @property
@@ -103,6 +104,10 @@ class Scene:
             if (steps := self.pixel_steps) is None
             else math.sqrt(abs(np.linalg.det(steps)))
         )
+
+    def without_pixels(self) -> Scene:
+        """Return what describes the scene, so that no array or open file is held."""
+        return replace(self, pixels=np.empty((0, 0, *self.pixels.shape[2:]), self.pixels.dtype))
 
     def select_bands(self, places: Iterable[int]) -> Scene:
         """Return the scene of some of these channels."""

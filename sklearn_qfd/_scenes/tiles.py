@@ -17,6 +17,7 @@ from .._utils.progress import progress
 from .._utils.threads import map_in_threads
 from .drift import PixelSummary
 from .scene import Region, Scene, pad_region
+from .tile_mapper import TILE_MAPPER
 
 Result = TypeVar("Result")
 Kept = TypeVar("Kept")
@@ -32,6 +33,9 @@ class TiledScan(Generic[Result]):
     gains_from_threads: bool = True
     verbose: bool = False
     tile: tuple[int, int] | None = None
+    within: Array | None = (
+        None  # plain boxes; if given, `results` leaves out what lies beyond them
+    )
 
     def _tiles(self, region: Region) -> list[Region]:
         n_columns = region[1].stop - region[1].start
@@ -41,19 +45,23 @@ class TiledScan(Generic[Result]):
             [slice(i, min(i + step, span.stop)) for i in range(span.start, span.stop, step)]
             for span, step in zip(region, self.tile or (height, width), strict=True)
         )
-        return [(down, across) for down in rows for across in columns]
+        tiles = [(down, across) for down in rows for across in columns]
+        if self.within is None:
+            return tiles
+        return [part for tile in tiles if (part := _part_within(tile, self.within))]
 
     def _each_tile(
         self, region: Region, do: Callable[[Region], Kept], quiet: bool
     ) -> list[Kept]:
-        tick = progress("scan", _area(region), self.verbose and not quiet)
+        tiles = self._tiles(region)
+        tick = progress("scan", sum(map(_area, tiles)), self.verbose and not quiet)
 
         def do_and_report(tile: Region) -> Kept:
             result = do(tile)
             tick(_area(tile))
             return result
 
-        return map_in_threads(do_and_report, self._tiles(region), self.gains_from_threads)
+        return map_in_threads(do_and_report, tiles, self.gains_from_threads)
 
     def _collect(self, scene: Scene, region: Region, quiet: bool = True) -> list[Result]:
         return self._each_tile(region, partial(self.work, scene), quiet)
@@ -85,10 +93,16 @@ class TiledScan(Generic[Result]):
     def results(self, scene: Scene) -> list[Result]:
         """Return every tile's result."""
         if not is_dask(scene.pixels):
+            if (share_out := TILE_MAPPER.get()) is not None:
+                return share_out(
+                    partial(self.work, scene), self._tiles(scene.whole), self.verbose
+                )
             return self._collect(scene, scene.whole, quiet=False)
         from .on_dask import chunk_regions, compute_on_pieces
 
-        regions = [region for row in chunk_regions(scene) for region in row]
+        regions = [
+            region for row in chunk_regions(scene) for region in row if self._tiles(region)
+        ]
         tasks = [(self._source_of(scene, region), region) for region in regions]
         pieces = compute_on_pieces(
             scene, self._collect, tasks, "scan" if self.verbose else None
@@ -116,6 +130,17 @@ class TiledScan(Generic[Result]):
 
     def _source_of(self, scene: Scene, region: Region) -> Region:
         return scene.source_of(pad_region(region, self.margins))
+
+
+def _part_within(tile: Region, boxes: Array) -> Region | None:
+    """Return the box around all that a tile shares with these plain boxes, if anything."""
+    first, end = np.array([[span.start, span.stop] for span in tile]).T
+    starts = np.maximum(np.floor(boxes[:, :2] - boxes[:, 2:] / 2), first)
+    stops = np.minimum(np.ceil(boxes[:, :2] + boxes[:, 2:] / 2) + 1, end)
+    if not (is_met := (starts < stops).all(axis=1)).any():
+        return None
+    (top, left), (bottom, right) = starts[is_met].min(axis=0), stops[is_met].max(axis=0)
+    return slice(int(top), int(bottom)), slice(int(left), int(right))
 
 
 def _area(region: Region) -> int:

@@ -114,7 +114,7 @@ def test_ranges_cover_the_truth_and_narrow_with_more_scenes(rng):
         ranges = (
             reliability.precision(0.5),
             reliability.recall(0.5),
-            calibrated.count_error(counting),
+            calibrated.count_error(counting, 4000),
         )
         covered.append(
             [
@@ -230,7 +230,7 @@ def test_ranges_allow_for_the_final_model_however_many_scenes_agree(rng):
     below, above = np.abs(logit([low, high]) - logit(recall))
     assert below > 0.25  # it differs by chance
     assert above > below + 0.3  # and has seen more marks
-    assert np.abs(reliability.count_error(counting)[1]).min() > 0.1
+    assert np.abs(reliability.count_error(counting, 4000)[1]).min() > 0.1
 
 
 def test_counts_are_adjusted_by_a_scan_with_the_final_model(monkeypatch):

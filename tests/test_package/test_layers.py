@@ -20,6 +20,7 @@ LAYERS = [
     ("_backbones", "_fisher", "_scenes"),
     ("_metrics", "_scanning", "_io", "_datasets"),
     PRODUCTS,
+    ("_survey",),
     ("datasets", "detection", "io", "metrics"),
     ("_plots",),
     ("plotting",),

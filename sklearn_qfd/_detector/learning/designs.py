@@ -117,7 +117,8 @@ def design_for(effort: float, scales: Scales, are_thin: bool = False) -> Design:
     # A point has no shape to resolve, and need not be placed as exactly as a box.
     has_points = scales.size is not None
     useful = (FIRST.diagonal, SECOND.diagonal) if has_points else (finest, math.inf)
-    wanted = capacity.diagonals
+    # The closed form is quick at any size, and has no tuning to make up for coarse chips.
+    wanted = capacity.diagonals if effort else (FIRST.diagonal, SECOND.diagonal)
     if are_thin and capacity is not CAPACITIES[0]:  # a thin target is lost in a coarse chip
         wanted = CAPACITIES[-1].diagonals
     diagonals = list(map(min, wanted, useful))

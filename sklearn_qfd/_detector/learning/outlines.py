@@ -38,8 +38,8 @@ _MOST_COLOURS = 3
 _SELF_TRAINING_ROUNDS = 3
 _FOUND = MatchCriterion(iou=0.5, needs_class=False)
 _MOST_MEASURED = 400  # held-out detections
-# Targets are also thin if the edges within most boxes run one way to this degree, from 0 to 1.
-_THIN_COHERENCE = 0.55
+# Targets are also thin if the edges in most chips run one way to this degree, from 0 to 1.
+_THIN_COHERENCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def _warn_if_thin(examples: OutlineExamples, colours: Array, settings: Settings)
     grey = blur(np.einsum("ncij,c->nij", examples.chips, colours[:, 0]), 1.0)
     down, across = np.gradient(grey, axis=(1, 2))
     # Squaring a complex gradient makes opposite edges agree.
-    squares = (down + 1j * across) ** 2 * examples.masks
+    squares = (down + 1j * across) ** 2
     coherences = np.abs(squares.sum(axis=(1, 2))) / (np.abs(squares).sum(axis=(1, 2)) + 1e-12)
     if settings.are_targets_thin or np.median(coherences) > _THIN_COHERENCE:
         warn(
