@@ -38,7 +38,7 @@ def is_hit(found: Targets, marks: Targets) -> np.ndarray:
 def fates(detector: SceneDetector, pixels: np.ndarray, marks: Targets) -> list[str]:
     """Return, for each mark, "found" or the step at which it was lost."""
     scanner = scanner_of(detector)
-    model, scene, _ = scanner._fit_to(scanner.open(pixels), scanner.model)
+    model, scene, _ = scanner.fit_to(scanner.open(pixels), scanner.model)
     image, boxes = model.bands.read(scene, scene.whole), encode_boxes(np.asarray(marks))
     proposals = model.proposer.propose(image, scene.whole)
     distances = np.linalg.norm(boxes[:, None, :2] - proposals.boxes[:, :2], axis=2)

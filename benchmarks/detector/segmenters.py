@@ -25,11 +25,14 @@ def largest_contour(field: np.ndarray) -> np.ndarray | None:
 def watershed_outlines(train: Scenes) -> Callable[[np.ndarray, Targets], list]:
     """Threshold each box by Otsu's rule, and part what touches by a watershed from the centres.
 
-    The marks say only whether targets are brighter or darker than the rest.
+    The marks say only whether targets are brighter or darker than their surroundings.
     """
-    greys = [np.atleast_3d(image).mean(axis=2) for image in train.images]
-    inside = [m.to_mask(grey.shape) > 0 for m, grey in zip(train.targets, greys, strict=True)]
-    sign = np.sign(sum(g[m].mean() - g[~m].mean() for g, m in zip(greys, inside, strict=True)))
+    contrasts = []
+    for image, marks in zip(train.images, train.targets, strict=True):
+        grey, inside = np.atleast_3d(image).mean(axis=2), marks.to_mask(image.shape) > 0
+        around = ndimage.binary_dilation(inside, iterations=3) & ~inside
+        contrasts += [grey[inside].mean() - grey[around].mean()] if inside.any() else []
+    sign = np.sign(sum(contrasts))
 
     def draw(image: np.ndarray, found: Targets) -> list:
         grey = ndimage.gaussian_filter(sign * np.atleast_3d(image).mean(axis=2), 1)

@@ -10,6 +10,7 @@ from .._detector.estimator import SceneDetector, scanner_of
 from .._detector.evaluation import MarkedScan, match_scans
 from .._detector.learning.marks import as_point_size, check_comparable
 from .._detector.learning.scenes import usual_pixel_size
+from .._detector.model_files import save_model
 from .._io.collector import UNREADABLE
 from .._io.images import short_names
 from .._scenes.targets import Targets
@@ -19,7 +20,7 @@ from ..detection import open_scene
 from ..io import read_marks
 from . import pictures, reports
 from .batch import Batch, check_readable
-from .models import check_model_destination, given_parameters, load_model, save_model
+from .models import check_model_destination, given_parameters, load_model
 
 _READ_OPTIONS = (
     "format",

@@ -12,6 +12,7 @@ from .._io.formats.registry import FORMATS, WRITABLE
 from .._io.results import SHAPES
 from .._scenes.lengths import metres_in
 from .detect import detect
+from .mark import mark
 from .marked import evaluate, train
 from .pictures import KINDS
 
@@ -208,6 +209,29 @@ def _add_detection(command: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace files even if they hold other data")
 
 
+def _add_marking(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("images", type=Path, help="an image, or a folder of them")
+    add(
+        "--project",
+        type=Path,
+        metavar="FOLDER",
+        help="where the work is kept; by default, IMAGES-marks",
+    )
+    add("--model", type=Path, metavar="FILE", help="start from this model's suggestions")
+    add("--port", type=int, metavar="N", help="the server's port; 0 takes a free one")
+    add("--no-browser", action="store_true", help="only print the page's address")
+
+
+def _add_stack(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--stack",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        metavar="HOW",
+        help="for a stack in depth: a plane's number from 1, max, mean, or each",
+    )
+
+
 def _add_common(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--bands", type=_bands, help="the bands to use: numbers from 1, or names, as 1,2,3")
@@ -221,16 +245,33 @@ def make_parser() -> argparse.ArgumentParser:
         prog="qfd", description="Learn from marked images to find targets in others."
     )
     parser.add_argument("--version", action="version", version=__version__)
-    subparsers = parser.add_subparsers(required=True, metavar="{train,detect,evaluate}")
+    subparsers = parser.add_subparsers(required=True, metavar="{mark,train,detect,evaluate}")
     for run, purpose, additions in (
-        (train, "fit a detector to images and their marks", [_add_marks, _add_training]),
-        (detect, "find targets, and write them to a file", [_add_model, _add_detection]),
-        (evaluate, "compare detections and counts with marks", [_add_model, _add_marks]),
+        (
+            mark,
+            "mark images in a browser while the model learns, and check the count",
+            [_add_marking],
+        ),
+        (
+            train,
+            "fit a detector to images and their marks",
+            [_add_marks, _add_training, _add_common],
+        ),
+        (
+            detect,
+            "find targets, and write them to a file",
+            [_add_model, _add_detection, _add_common],
+        ),
+        (
+            evaluate,
+            "compare detections and counts with marks",
+            [_add_model, _add_marks, _add_common],
+        ),
     ):
         command = subparsers.add_parser(
             run.__name__, help=purpose, description=f"{purpose.capitalize()}."
         )
         command.set_defaults(run=run)
-        for add_arguments in [*additions, _add_common]:
+        for add_arguments in [*additions, _add_stack]:
             add_arguments(command)
     return parser

@@ -84,7 +84,7 @@ class Scanner:
             stated = as_scale(scale)
             factor = stated or self.imagery.scale_of(scene)
             self.load_backbone()
-            model, scene, appearance = self._fit_to(scene, self.model.for_scale(factor))
+            model, scene, appearance = self.fit_to(scene, self.model.for_scale(factor))
             stretch = None if stated else self.imagery.stretch_of(scene)
             scanned = scene if stretch is None else stretch_scene(scene, stretch)
             if within is not None and stretch is not None:
@@ -108,7 +108,7 @@ class Scanner:
             scene.decoding,
         )
 
-    def _fit_to(
+    def fit_to(
         self, scene: Scene, model: DetectorModel
     ) -> tuple[DetectorModel, Scene, Array | None]:
         """Set a model to a scene's exposure, and warn of what that cannot put right."""

@@ -51,6 +51,10 @@ class SurveyedScene:
             columns={name: values[listed] for name, values in self.columns.items()},
         )
 
+    def with_threshold(self, threshold: float) -> SurveyedScene:
+        n = min(self.n_listed, int(np.sum(np.asarray(self.found.scores) >= threshold)))
+        return replace(self, n_listed=n, columns={k: v[:n] for k, v in self.columns.items()})
+
     def without_outlines(self) -> SurveyedScene:
         return replace(self, found=replace_fields(self.found, outlines=None))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -407,6 +408,18 @@ class Survey:
             unstamp(self, state)
         )
         self._checks = None
+
+
+def census_of(survey: Survey) -> Census:
+    return survey._census
+
+
+def with_threshold(survey: Survey, threshold: float) -> Survey:
+    """Return a view of a survey that lists fewer detections. Its counts stay as they are."""
+    view, census = Survey.__new__(Survey), survey._census
+    scans = [scan and scan.with_threshold(threshold) for scan in census.scans]
+    vars(view).update(vars(survey), _census=replace(census, scans=scans), _checks=None)
+    return view
 
 
 def survey_of(census: Census) -> Survey:

@@ -23,8 +23,8 @@ LAYERS = [
     ("_survey",),
     ("datasets", "detection", "io", "metrics"),
     ("_plots",),
-    ("plotting",),
-    ("__init__",),
+    ("plotting", "_marking"),
+    ("__init__", "_app"),
     ("_cli",),
     ("__main__",),
 ]

@@ -11,7 +11,10 @@ from sklearn_qfd._survey.windows import Windows
 
 def trials(true, expected, n_drawn, n_trials=300):
     chances = 0.5 / len(true) + 0.5 * np.sqrt(expected) / np.sqrt(expected).sum()
-    windows, rng = Windows(np.arange(len(true)) // 5, true, chances, true, true, true), np.random.RandomState(0)
+    windows, rng = (
+        Windows(np.arange(len(true)) // 5, true, chances, true, true, true),
+        np.random.RandomState(0),
+    )
     odds = odds_against(chances, n_drawn)
     for _ in range(n_trials):
         drawn, rest = np.split(windows.order(rng), [n_drawn])

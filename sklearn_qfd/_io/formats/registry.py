@@ -10,6 +10,7 @@ from types import ModuleType
 from ..._scenes.tables import plain
 from ..annotations import ImageAnnotations
 from ..document import Document
+from ..project import SUFFIX as PROJECT_SUFFIX
 from ..results import SHAPES, Results, SceneTargets
 from . import (
     cell_counter,
@@ -22,6 +23,7 @@ from . import (
     label_studio,
     labelme,
     masks,
+    project,
     qupath,
     table,
     via,
@@ -87,6 +89,7 @@ _JSON, _TABLES = (".geojson", ".json"), (".csv", ".tsv", ".xls", ".txt")
 FORMATS = {
     entry.name: entry
     for entry in (
+        Format("project", project, (PROJECT_SUFFIX,)),
         Format(
             "gpkg",
             gdal_layer,
