@@ -7,11 +7,15 @@ PYTEST = -m pytest -q -n 2 --dist loadgroup
 # Two test processes, so one BLAS thread each.
 ONE_THREAD = OMP_NUM_THREADS=1
 
-.PHONY: demo docs lint test test-oldest test-install pictures
+.PHONY: app demo docs lint lint-page test test-oldest test-install pictures
 
 demo: .venv/plot.stamp $(if $(DATA),.venv/io.stamp)
 	.venv/bin/python examples/demo.py --side $(SIDE) $(if $(DATA),--data "$(DATA)") \
 		$(if $(TARGET),--target "$(TARGET)") $(if $(CHANNEL_AXIS),--channel-axis $(CHANNEL_AXIS))
+
+app: .venv/app.stamp
+	.venv/bin/python examples/simulated_folder.py
+	.venv/bin/qfd mark simulated
 
 test: lint
 	$(ONE_THREAD) .venv/bin/python $(PYTEST)
@@ -20,6 +24,13 @@ lint: .venv/dev.stamp
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+# Only these checks need Node.
+lint-page: node_modules/.package-lock.json
+	npm run --silent check
+
+node_modules/.package-lock.json: package-lock.json
+	npm ci --silent
 
 # What these tests show does not depend on the versions of our dependencies.
 test-oldest: .venv-oldest/test.stamp

@@ -12,6 +12,7 @@ CHECK = """
 import importlib.resources, sys, sklearn_qfd
 assert sklearn_qfd.__file__.startswith(sys.prefix), sklearn_qfd.__file__
 assert importlib.resources.files("sklearn_qfd").joinpath("py.typed").is_file()
+assert importlib.resources.files("sklearn_qfd").joinpath("_app/page/main.js").is_file()
 try:
     sklearn_qfd.plotting.plot_orbits(sklearn_qfd.Lattice.square(3))
 except ImportError as error:

@@ -24,6 +24,7 @@ from sklearn_qfd import (
     Targets,
 )
 from sklearn_qfd.datasets import make_marked_scenes, make_sar_chips
+from sklearn_qfd.detection import Survey
 
 FOLDER = Path(__file__).parent / "saved"
 SMALL = {"n_filters": 3, "n_hidden": 8}
@@ -99,6 +100,12 @@ def fitted_models():
     yield "detector", SceneDetector().fit(scenes[:3], marks[:3]), scenes[3]
     outlined = SceneDetector(outlines=True, effort=0).fit(scenes[:3], marks[:3])
     yield "detector_outlines", outlined, scenes[3]
+    survey = Survey(
+        outlined, scenes * 3, zones={"a": [[0, 0], [0, 80], [80, 0]]}, groups=list("abc") * 4
+    )
+    for window in survey.next_windows(9, 0):
+        survey.record(window, marks[window.scene % 4])
+    yield "survey", survey, scenes[3]
     with_backbone = SceneDetector(size=15, subgroup="flip_lr", backbone=CENTRAL_COLUMN)
     yield "detector_backbone", with_backbone.fit(grey[:3], points[:3]), grey[3]
     yield "stream", SymmetricQFD().partial_fit(small, y, [0, 1]), small[:12]
@@ -110,6 +117,13 @@ def fitted_models():
 
 def outputs(name, model, chips):
     """Return all that a model must give again; a stream is also continued."""
+    if isinstance(model, Survey):
+        regions = [window.region for window in model.next_windows(99, 0)]
+        return {
+            "total": model.total(),
+            "count": model.counts()["count"],
+            "regions": np.sort(regions, axis=0),
+        }
     if isinstance(model, SceneDetector):
         found = model.detect(chips)
         drawn = {"corners": found.turned_boxes().mean(axis=1)} if found.outlines else {}
@@ -128,7 +142,7 @@ def outputs(name, model, chips):
 
 def flat_state(value, path=""):
     """Return all that is saved of `value`, as a dict from each entry's path to its value."""
-    if type(value).__module__ == "sklearn_qfd":
+    if type(value).__module__ in ("sklearn_qfd", "sklearn_qfd.detection"):
         value = value.__getstate__()
     if isinstance(value, list | tuple):
         value = dict(enumerate(value))

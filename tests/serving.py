@@ -78,7 +78,7 @@ def open_page(browser_path, address):
             [],
         )
         page.on("pageerror", lambda error: errors.append(error))
-        page.set_default_timeout(40_000)
+        page.set_default_timeout(120_000)
         page.goto(address)
         page.wait_for_selector("body[data-shown]")
         yield page

@@ -21,6 +21,6 @@ def mark(options: Namespace) -> None:
     images = Path(os.path.abspath(options.images))
     folder = options.project or images.with_name(f"{images.stem}-marks")
     model = None if options.model is None else read_model(options.model)
-    session = Session(Place(images, folder.absolute(), options.stack), model)
+    session = Session(Place(images, folder.absolute()), model)
     with closing(session), suppress(KeyboardInterrupt):  # which is how it is meant to end
         serve(session, options.port, opens_browser=not options.no_browser)

@@ -223,15 +223,6 @@ def _add_marking(command: argparse.ArgumentParser) -> None:
     add("--no-browser", action="store_true", help="only print the page's address")
 
 
-def _add_stack(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--stack",
-        type=lambda text: int(text) if text.isdecimal() else text,
-        metavar="HOW",
-        help="for a stack in depth: a plane's number from 1, max, mean, or each",
-    )
-
-
 def _add_common(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--bands", type=_bands, help="the bands to use: numbers from 1, or names, as 1,2,3")
@@ -272,6 +263,6 @@ def make_parser() -> argparse.ArgumentParser:
             run.__name__, help=purpose, description=f"{purpose.capitalize()}."
         )
         command.set_defaults(run=run)
-        for add_arguments in [*additions, _add_stack]:
+        for add_arguments in additions:
             add_arguments(command)
     return parser

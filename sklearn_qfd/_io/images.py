@@ -53,7 +53,7 @@ def drawn_by(path: Path, software: str) -> bool:
         return False
 
 
-def list_images(images: Any, stack: int | str | None = None) -> list[Any]:
+def list_images(images: Any) -> list[Any]:
     """Return the scenes of a folder, a file, or a list of those and of scenes.
 
     Pictures of detections that `qfd` has left in a folder are not among them.

@@ -329,7 +329,7 @@ def _check_folder(place: Place) -> None:
         )
     check_folder(folder, may_make=True)
     if not (folder / FILE_NAME).exists():
-        list_images(place.images, place.stack)  # so that no folder is made for nothing
+        list_images(place.images)  # so that no folder is made for nothing
         with suppress(FileNotFoundError):
             if any(not entry.name.startswith(".") for entry in folder.iterdir()):
                 raise ValueError(

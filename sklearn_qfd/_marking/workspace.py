@@ -42,7 +42,6 @@ class Place:
 
     images: Path
     folder: Path
-    stack: int | str | None = None
 
     @property
     def model(self) -> Path:
@@ -72,7 +71,7 @@ class Workspace:
 
     def __init__(self, place: Place, may_write: bool = False) -> None:
         self.place, top = place, place.images if place.images.is_dir() else place.images.parent
-        self.sources: list[Any] = list_images(place.images, place.stack)
+        self.sources: list[Any] = list_images(place.images)
         self.paths = [path_of(source, 0) for source in self.sources]
         self.names = [
             Path(os.path.relpath(path, top)).as_posix().encode(errors="replace").decode()

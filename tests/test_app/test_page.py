@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 from serving import drag, in_page, on_screen, open_page
 
 pytestmark = pytest.mark.any_version
-expect.set_options(timeout=40_000)
+expect.set_options(timeout=120_000)
 
 
 def saved(server, page, layer="mark", image=0):

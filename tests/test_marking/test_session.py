@@ -63,7 +63,12 @@ def test_suggestions_come_from_ten_marks_and_follow_corrections(place):
     assert n_hits([tutor.target_at(2, MARKS[2].positions[0].tolist())], 2) == 1
 
     def mean_score(label):
-        return np.mean([tutor.target_at(4, p.tolist())["score"] for p in MARKS[4].positions[MARKS[4].labels == label]])
+        return np.mean(
+            [
+                tutor.target_at(4, p.tolist())["score"]
+                for p in MARKS[4].positions[MARKS[4].labels == label]
+            ]
+        )
 
     add(0, drawings_of(MARKS[0][9:]))
     add(0, [{"kind": "box", "points": [[-0.5, -0.5], [129.5, 129.5]]}], "area")

@@ -20,12 +20,13 @@ from sklearn_qfd import (
 )
 from sklearn_qfd._utils.saving import FORMAT
 from sklearn_qfd.datasets import make_sar_chips
+from sklearn_qfd.detection import Survey
 
 from saved_models import FOLDER, fitted_models, flat_state, outputs
 
 CLASSES = [getattr(sklearn_qfd, name) for name in sklearn_qfd.__all__ if name[0].isupper()]
 PUBLIC = [f"sklearn_qfd.{kind.__name__}" for kind in CLASSES]
-PUBLIC += ["functools.partial", "numpy.take"]
+PUBLIC += ["sklearn_qfd.detection.Survey", "functools.partial", "numpy.take"]
 
 RELOAD = """
 import pickle, sys, joblib, skops.io
@@ -47,7 +48,7 @@ joblib.dump(results, "results")
 def saved_keys(path):
     """Return the paths in a sample's state as it lies in the file, before any migration."""
     with pytest.MonkeyPatch.context() as patch:
-        for kind in CLASSES:
+        for kind in [*CLASSES, Survey]:
             patch.setattr(kind, "__setstate__", lambda self, state: vars(self).update(state))
             patch.setattr(kind, "__getstate__", lambda self: dict(vars(self)))
         return flat_state(joblib.load(path.with_suffix(".joblib"))).keys()
@@ -91,7 +92,8 @@ def test_models_of_every_format_still_open(path):
     for key, value in expected.items():
         if value.dtype.kind == "f":
             # Filters work in float32, whose rounding differs between processors.
-            rtol, atol = (1e-3, 1e-3) if re.search("bank|detector", path.stem) else (1e-7, 1e-9)
+            single = re.search("bank|detector|survey", path.stem)
+            rtol, atol = (1e-3, 1e-3) if single else (1e-7, 1e-9)
             np.testing.assert_allclose(results[key], value, rtol, atol, err_msg=key)
         else:
             np.testing.assert_array_equal(results[key], value, err_msg=key)
