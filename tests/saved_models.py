@@ -4,6 +4,7 @@ For a new format, run this file with the oldest supported NumPy (whose pickles a
 ones read). It only adds a folder: saved models are never rewritten.
 """
 
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -98,7 +99,9 @@ def fitted_models():
         [Targets(scene_marks.positions) for scene_marks in marks],
     )
     yield "detector", SceneDetector().fit(scenes[:3], marks[:3]), scenes[3]
-    outlined = SceneDetector(outlines=True, effort=0).fit(scenes[:3], marks[:3])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*too thin")  # a sample need not be good
+        outlined = SceneDetector(outlines=True, effort=0).fit(scenes[:3], marks[:3])
     yield "detector_outlines", outlined, scenes[3]
     survey = Survey(
         outlined, scenes * 3, zones={"a": [[0, 0], [0, 80], [80, 0]]}, groups=list("abc") * 4

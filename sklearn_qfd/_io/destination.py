@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import stat
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +17,17 @@ def file_identities(paths: Iterable[Path | None]) -> set[tuple[int, int]]:
     return {(state.st_dev, state.st_ino) for state in states}
 
 
+def _make_scratch_folder(parent: Path) -> Path:
+    """Make a hidden folder, whose files get the rights that `parent` would give them.
+
+    On Windows, `tempfile` makes folders private to their owner, and retries almost without end
+    where it is denied.
+    """
+    folder = parent / f".qfd-{uuid.uuid4().hex[:12]}"
+    os.mkdir(folder)
+    return folder
+
+
 def check_folder(folder: Path, may_make: bool = False) -> None:
     """Refuse a folder in which no file can be made. It may be missing if it is to be made."""
     if may_make and not folder.exists():
@@ -26,7 +37,7 @@ def check_folder(folder: Path, may_make: bool = False) -> None:
             raise NotADirectoryError(f"{folder} is a file. Name a folder.")
         raise FileNotFoundError(f"The folder {folder} does not exist. Make it first.")
     try:
-        os.rmdir(tempfile.mkdtemp(prefix=".qfd-", dir=folder))
+        os.rmdir(_make_scratch_folder(folder))
     except OSError as error:
         raise type(error)(
             f"The folder {folder} cannot be written to ({error.strerror}). Name another."
@@ -96,8 +107,11 @@ def open_for_writing() -> set[tuple[int, int]]:
 def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a temporary path to write, which replaces `path` only if no error occurs."""
     path = path.resolve()  # so that a link stays one
-    with tempfile.TemporaryDirectory(prefix=".qfd-", dir=path.parent) as folder:
-        yield (new := Path(folder, path.name))
+    folder = _make_scratch_folder(path.parent)
+    try:
+        yield (new := folder / path.name)
         if path.exists():
             shutil.copymode(path, new)
         os.replace(new, path)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

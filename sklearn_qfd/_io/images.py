@@ -12,7 +12,8 @@ from typing import Any
 from urllib.parse import unquote
 
 from .._scenes.arguments import is_one_scene
-from .._scenes.files import SUFFIXES
+from .._scenes.files import SUFFIXES, UNREAD_SUFFIXES
+from .._utils.warning import first_few, warn
 
 # What tools put around an image's name: Label Studio's random prefix, and Cell Counter's.
 _PREFIX = re.compile(r"^([0-9a-f]{8}(-|__)|CellCounter_)")
@@ -60,16 +61,24 @@ def list_images(images: Any) -> list[Any]:
     """
     one = is_one_scene(images) or hasattr(images, "shape") or not isinstance(images, Iterable)
     found: list[Any] = []
+    unread: list[str] = []
     for image in [images] if one else images:
         if isinstance(image, str | os.PathLike):
-            files = files_in(Path(image), SUFFIXES)
+            files = files_in(Path(image), (*SUFFIXES, *UNREAD_SUFFIXES))
+            if Path(image).is_dir():
+                unread += [file.name for file in files if file.suffix.lower() not in SUFFIXES]
+                files = [file for file in files if file.suffix.lower() in SUFFIXES]
             found += [
                 file for file in files if file == Path(image) or not drawn_by(file, OUR_PICTURE)
             ]
         else:
             found.append(image)
+    remedy = f"{first_few(unread)} cannot be read. Export them as TIFF or OME-TIFF."
     if not found:
-        raise ValueError(f"There is no image in {images}. Images end in {', '.join(SUFFIXES)}.")
+        cause = remedy if unread else f"Images end in {', '.join(SUFFIXES)}."
+        raise ValueError(f"There is no image in {images}. {cause}")
+    if unread:
+        warn(f"{len(unread)} image(s) are passed over: {remedy}")
     return found
 
 

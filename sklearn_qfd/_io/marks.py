@@ -75,6 +75,8 @@ def load_marks(
 
     # 4. Check.
     placed = plausibility.without_stray_clicks([collector.marks_of(number) for number in kept])
+    plausibility.warn_of_pairs(placed)
+    plausibility.warn_of_numbered_objects(placed)
     if regions is None:
         plausibility.warn_of_enclosing_boxes(placed)
         if (
@@ -143,6 +145,9 @@ def as_targets(images: Sequence[PlacedMarks], regions: str | None) -> list[Targe
     marks = [mark for placed in images for mark, _ in placed]
     boxes = np.reshape([box for placed in images for _, box in placed], (-1, 4))
     bare = [mark for mark in marks if mark.label is None or not str(mark.label).strip()]
+    # A class on ignored marks alone only says that they are ignored.
+    if bare and {id(mark) for mark in marks if not mark.ignored} <= set(map(id, bare)):
+        bare = marks
     if bare and len(bare) < len(marks):
         raise ValueError(
             f"{bare[0].location}: the mark has no label, as others have. Give it one."

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .._utils.warning import warn, warn_about
 from .collector import PlacedMarks
@@ -14,6 +15,9 @@ _STRAY_SHARE = 0.3  # boxes of no area are slips if they are fewer than this, an
 _CORNER, _N_IN_CORNER = 0.26, 8
 # A box is no target if it holds so many others, and is so many times their area.
 _N_ENCLOSED, _ENCLOSING_AREA = 3, 50
+# Twins differ in place and size by less than this share of their shorter side.
+_TWIN_GAP, _N_TWINS = 0.15, 4
+_N_CLASSES = 10  # from so many on, a class for nearly each mark is a numbering
 
 
 def without_stray_clicks(images: Sequence[PlacedMarks]) -> list[PlacedMarks]:
@@ -51,8 +55,7 @@ def warn_if_in_a_corner(
 
 def warn_of_enclosing_boxes(images: Sequence[PlacedMarks]) -> None:
     """A box around many far smaller ones is likely the outline of the area that was marked."""
-    for placed in images:
-        targets = [entry for entry in placed if not (entry[0].ignored or entry[0].is_region)]
+    for targets in map(_targets, images):
         if len(targets) <= _N_ENCLOSED:
             continue
         boxes = np.array([box for _, box in targets])
@@ -67,3 +70,37 @@ def warn_of_enclosing_boxes(images: Sequence[PlacedMarks]) -> None:
                 "regions=."
             )
             warn_about(mark.location, "boxes around other marks", message)
+
+
+def _targets(placed: PlacedMarks) -> PlacedMarks:
+    return [entry for entry in placed if not (entry[0].ignored or entry[0].is_region)]
+
+
+def warn_of_pairs(images: Sequence[PlacedMarks]) -> None:
+    """Two masks, two exports or two people's marks of one image give each target twice."""
+    for targets in map(_targets, images):
+        if len(targets) < _N_TWINS:
+            continue
+        boxes = np.array([box for _, box in targets])
+        gaps = cKDTree(boxes).query(boxes, k=2, p=np.inf)[0][:, 1]
+        n_twins = np.sum(gaps <= _TWIN_GAP * boxes[:, 2:].min(axis=1))
+        if n_twins >= max(_N_TWINS, len(targets) / 2):
+            location = targets[0][0].location
+            message = (
+                f"{location}: {n_twins} of this image's {len(targets)} marks come in nearly "
+                "identical pairs. If it was marked twice, keep one file or one person's marks."
+            )
+            warn_about(location, "images whose marks come in pairs", message)
+
+
+def warn_of_numbered_objects(images: Sequence[PlacedMarks]) -> None:
+    """Tables of measurements often call the number of each object its label."""
+    labels = [[str(mark.label) for mark, _ in _targets(placed)] for placed in images]
+    n_classes = [len(set(own)) for own in labels]
+    if max(n_classes, default=0) >= _N_CLASSES and sum(n_classes) >= 0.9 * sum(
+        map(len, labels)
+    ):
+        warn(
+            "Nearly each mark has a class of its own, so the labels may only number the "
+            "objects. If so, remove that column, or name the column of classes with label=."
+        )

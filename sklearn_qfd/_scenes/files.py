@@ -18,6 +18,12 @@ PICTURES = (
 )
 VARIABLES = (".nc", ".nc4", ".cdf", ".zarr")
 SUFFIXES = (*PICTURES, *VARIABLES, ".npy")
+# Files of microscopes and cameras that hold images, and that we cannot decode.
+UNREAD_SUFFIXES = (
+    *(".czi", ".nd2", ".lif", ".lsm", ".oib", ".oif", ".oir", ".vsi", ".ims", ".dv", ".zvi"),
+    *(".ndpi", ".mrxs", ".scn", ".qptiff", ".btf", ".dm3", ".dm4", ".mrc", ".dcm"),
+    *(".heic", ".avif", ".dng", ".cr2", ".cr3", ".nef", ".arw", ".ecw", ".sid"),
+)
 
 
 def open_file(path: Path, pages_are_bands: bool) -> tuple[Any, int | None]:

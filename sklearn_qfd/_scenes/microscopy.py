@@ -1,16 +1,13 @@
-"""The size of a pixel, as microscopes and ImageJ record it in a TIFF."""
+"""The size of a pixel and the names of channels, as microscopes and ImageJ record them."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
+from xml.etree import ElementTree
 
-# ImageJ escapes the sign for micro. Inches are left out: they are a printer's resolution.
-_MICRONS_PER_UNIT = {
-    **dict.fromkeys(["µm", "μm", "um", "micron", "microns", "\\u00b5m"], 1.0),
-    **{"nm": 1e-3, "mm": 1e3, "cm": 1e4},
-}
+from .lengths import metres_in
 
 
 class PixelScale(NamedTuple):
@@ -21,25 +18,54 @@ class PixelScale(NamedTuple):
     unit: float
 
 
+def _ome_pixels(description: str) -> ElementTree.Element | None:
+    """Return the element of OME-XML that describes the first image."""
+    try:
+        return ElementTree.fromstring(description.strip()).find("{*}Image/{*}Pixels")
+    except ElementTree.ParseError:
+        return None
+
+
+def channel_names(description: str) -> list[str]:
+    """Return the name of each channel in OME-XML, which may be empty."""
+    pixels = _ome_pixels(description)
+    channels = [] if pixels is None else pixels.findall("{*}Channel")
+    return [channel.get("Name", "") for channel in channels]
+
+
+def _stated_sides(tags: Mapping[str, str]) -> list[tuple[float, str]]:
+    """Return a pixel's height and width, each with its unit. It is empty if there are none."""
+    description = tags.get("TIFFTAG_IMAGEDESCRIPTION", "")
+    if description.startswith("ImageJ"):
+        fields = dict(re.findall(r"(?m)^(\w+)=(.*)", description))
+        unit = fields["unit"]
+        if metres_in(unit) == metres_in("inch"):  # a printer's resolution
+            return []
+        return [
+            (1 / float(tags["TIFFTAG_YRESOLUTION"]), fields.get("yunit", unit)),
+            (1 / float(tags["TIFFTAG_XRESOLUTION"]), unit),
+        ]
+    if description.startswith("Aperio"):
+        return [
+            (float(side), "um") for side in re.findall(r"\|MPP = ([\d.]+)", description)
+        ] * 2
+    if (pixels := _ome_pixels(description)) is None:
+        return []
+    return [
+        (
+            float(pixels.attrib[f"PhysicalSize{axis}"]),
+            pixels.get(f"PhysicalSize{axis}Unit", "um"),
+        )
+        for axis in "YX"
+    ]
+
+
 def declared_pixel_scale(tags: Mapping[str, str]) -> PixelScale | None:
     """Return the scale in GDAL's tags of an ImageJ, OME or Aperio TIFF, if there is one."""
-    description = tags.get("TIFFTAG_IMAGEDESCRIPTION", "")
-
-    def first(pattern: str, default: str = "") -> str:
-        found = re.search(pattern, description)
-        return found[1] if found else default
-
     try:
-        if description.startswith("ImageJ"):
-            unit = first(r"\nunit=(.*)")
-            sides = [1 / float(tags[f"TIFFTAG_{axis}RESOLUTION"]) for axis in "YX"]
-        elif description.startswith("Aperio"):
-            unit, sides = "um", [float(first(r"\|MPP = ([\d.]+)"))] * 2
-        else:
-            unit = first(r'PhysicalSizeXUnit="(.*?)"', "um")
-            sides = [float(first(rf'PhysicalSize{axis}="(.*?)"')) for axis in "YX"]
-        microns = _MICRONS_PER_UNIT[unit.strip().lower()]
+        (height, y_unit), (width, x_unit) = _stated_sides(tags)[:2]
     except (KeyError, ValueError, ZeroDivisionError):
         return None
-    height, width = (side * microns for side in sides)
-    return PixelScale(height, width, microns) if 0 < height * width < float("inf") else None
+    down, across = ((metres_in(unit) or 0.0) / 1e-6 for unit in (y_unit, x_unit))
+    scale = PixelScale(height * down, width * across, across)
+    return scale if 0 < scale.height * scale.width < float("inf") else None

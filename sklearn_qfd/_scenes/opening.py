@@ -178,7 +178,8 @@ def _of_array(
     missing = nodata_markers(declared_nodata(image) if nodata is None else nodata, pixels.dtype)
     decoding = RasterDecoding(missing, scales=declared_scales(image, scene.n_channels))
     if isinstance(image, TiffPages):
-        return replace(scene, decoding=decoding, microns=image.microns)
+        channels = None if image.names is None else band_names.distinct(image.names)
+        return replace(scene, decoding=decoding, microns=image.microns, band_names=channels)
     if dimensions is None:
         return replace(scene, decoding=decoding)
     place = cf.georeference_of(image, [n for i, n in enumerate(dimensions) if i != axis])

@@ -14,7 +14,8 @@ from .._arrays.stores import MappedFile
 from .._geometry.reading import looks_channels_first
 from .._utils.aliases import Array
 from .._utils.optional import import_extra
-from .microscopy import PixelScale, declared_pixel_scale
+from .._utils.warning import warn_about
+from .microscopy import PixelScale, channel_names, declared_pixel_scale
 
 
 class TiffPages:
@@ -22,9 +23,12 @@ class TiffPages:
 
     chunks = None
 
-    def __init__(self, parts: Sequence[Any], microns: PixelScale | None) -> None:
+    def __init__(
+        self, parts: Sequence[Any], microns: PixelScale | None, names: Sequence[str] = ()
+    ) -> None:
         self._parts, self.microns = parts, microns
         self.shape = (sum(part.shape[0] for part in parts), *parts[0].shape[1:])
+        self.names = list(names) if len(names) == self.shape[0] else None
         self.dtype = np.result_type(*(part.dtype for part in parts))
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
@@ -47,6 +51,9 @@ def open_pages(path: Path, first: RasterFile, pages_are_bands: bool) -> tuple[An
         series = file.series[0]
         alike = [other for other in file.series if other.shape == series.shape]
         shape, axes = series.shape, series.axes
+        if file.is_ome and not pages_are_bands:
+            _check_one_series(path, len(file.series), len(alike))
+        names = channel_names(file.ome_metadata or "")
         if len(alike) > 1:
             shape, axes = (len(alike), *shape), "I" + axes
         elif shape == series.keyframe.shape:
@@ -71,4 +78,17 @@ def open_pages(path: Path, first: RasterFile, pages_are_bands: bool) -> tuple[An
             RasterFile(f"GTIFF_DIR:off:{page.offset}:{page.parent.filehandle.path}")
             for page in pages
         ]
-    return TiffPages(parts, microns), 0
+    return TiffPages(parts, microns, names), 0
+
+
+def _check_one_series(path: Path, n_series: int, n_alike: int) -> None:
+    """Each series of an OME-TIFF is a place of its own, and never a channel."""
+    remedy = "Export each series to a file of its own, as Bio-Formats' bfconvert does."
+    if n_alike > 1:
+        raise ValueError(
+            f"{path} holds {n_series} series, such as stage positions, and a scene is one. "
+            f"{remedy} If they are channels of one place, pass channel_axis=0 to open_scene."
+        )
+    if n_series > 1:
+        message = f"{path} holds {n_series} series, and only the first is read. {remedy}"
+        warn_about(path.name, "files of several series", message)

@@ -60,7 +60,7 @@ def read(document: Document) -> list[ImageAnnotations]:
             score = (
                 None if item.get("score") is None else number(item["score"], location, "score")
             )
-            ignored = flag(item.get("iscrowd"), location) or flag(item.get("ignore"), location)
+            ignored = _is_crowd(item, location) or flag(item.get("ignore"), location)
             mark = Mark(
                 location,
                 _outline(item, location),
@@ -71,6 +71,13 @@ def read(document: Document) -> list[ImageAnnotations]:
             )
             per_image[image].marks.append(mark)
     return list(per_image.values())
+
+
+def _is_crowd(item: dict[str, Any], location: str) -> bool:
+    """CVAT, which adds `occluded`, sets `iscrowd` on every mask, though it holds one target."""
+    is_cvat = isinstance(item.get("attributes"), dict) and "occluded" in item["attributes"]
+    is_mask = isinstance(item.get("segmentation"), dict)
+    return flag(item.get("iscrowd"), location) and not (is_cvat and is_mask)
 
 
 def _key(value: object) -> str:

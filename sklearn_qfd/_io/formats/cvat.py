@@ -34,9 +34,9 @@ def read(document: Document) -> list[ImageAnnotations]:
     if root.find("track") is not None:
         raise ValueError(f"{path} holds the tracks of a video. Export it as 'CVAT for images'.")
     for image in root.findall("image"):
-        image_marks = ImageAnnotations(
-            path, location_of(image), image.get("name"), is_as_shown=True
-        )
+        # A project keeps each subset's images in a folder of that name.
+        name = "/".join(filter(None, (image.get("subset"), image.get("name")))) or None
+        image_marks = ImageAnnotations(path, location_of(image), name, is_as_shown=True)
         if image.get("width"):
             height, width = numbers_in(image, "height", "width")
             image_marks.shape = height, width

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from pathlib import Path
 from typing import Any
 
 from ..._utils.aliases import State
@@ -25,7 +26,7 @@ def recognises(document: Document) -> bool:
 def read(document: Document) -> list[ImageAnnotations]:
     """Return the marks of each task that someone has finished. Predictions are not read."""
     path, tasks, per_image = document.path, document.json, []
-    for place, task in enumerate(tasks if isinstance(tasks, list) else [tasks], 1):
+    for place, task in _last_of_each(tasks if isinstance(tasks, list) else [tasks], path):
         location = f"{path}, task {place}"
         with expect_structure(location, "a task of Label Studio's"):
             if (values := _values(task, location)) is None:
@@ -47,9 +48,29 @@ def read(document: Document) -> list[ImageAnnotations]:
     return per_image
 
 
+def _last_of_each(rows: list[Any], path: Path) -> list[tuple[int, Any]]:
+    """Number the tasks. JSON-MIN has a row for each time that one was marked."""
+    tasks: dict[object, list[tuple[int, Any]]] = {}
+    for place, row in enumerate(rows, 1):
+        is_minimal = isinstance(row, dict) and "data" not in row and "id" in row
+        tasks.setdefault(str(row["id"]) if is_minimal else place, []).append((place, row))
+    for rounds in tasks.values():
+        if len(rounds) > 1:
+            rounds.sort(key=lambda entry: str(entry[1].get("annotation_id") or "").zfill(20))
+            _tell_of_rounds(f"{path}, task {rounds[-1][0]}", len(rounds))
+    return [rounds[-1] for rounds in tasks.values()]
+
+
+def _tell_of_rounds(location: str, n_rounds: int) -> None:
+    message = f"{location} was marked {n_rounds} times, and the last is used. Delete others."
+    warn_about(location, "tasks with several annotations", message)
+
+
 def _values(task: State, location: str) -> list[State] | None:
     """Return each region's value with its image's size, or None if the task is not done."""
     if "data" not in task:
+        if task.get("annotation_id", 0) in (None, ""):
+            return None
         lists = (value for value in task.values() if isinstance(value, list))
         return [value for values in lists for value in values if isinstance(value, dict)]
     done = [
@@ -59,10 +80,7 @@ def _values(task: State, location: str) -> list[State] | None:
         if not entry.get("was_cancelled")
     ]
     if len(done) > 1:
-        message = (
-            f"{location} was marked {len(done)} times, and the last is used. Delete any others."
-        )
-        warn_about(location, "tasks with several annotations", message)
+        _tell_of_rounds(location, len(done))
     if not done:
         return None
     # A shape and its label may be two results that share an id.
@@ -101,6 +119,10 @@ def _outline(value: State, shape: Any, location: str) -> list[Point] | None:
     if "points" in value:
         points = polygon(location, (part for x, y in value["points"] for part in (x, y)))
         return closed([(x / 100, y / 100) for x, y in points])
+    if "vertices" in value:
+        points = polygon(location, (at[axis] for at in value["vertices"] for axis in "xy"))
+        line = [(x / 100, y / 100) for x, y in points]
+        return closed(line) if value.get("closed") else line
     if "x" not in value:
         return None
     degrees = number(value.get("rotation") or 0, location, "the rotation")

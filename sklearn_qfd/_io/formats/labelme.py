@@ -81,6 +81,7 @@ def _marks(shape: dict[str, Any], location: str) -> list[Mark]:
         None if shape.get("score") is None else number(shape["score"], location, "the score")
     )
     ignored = flag((shape.get("flags") or {}).get("ignored"), location)
+    ignored = ignored or shape["label"] == "__ignore__"
     outlines = [[point] for point in points] if kind == "points" else [points]
     return [Mark(location, outline, shape["label"], score, ignored) for outline in outlines]
 

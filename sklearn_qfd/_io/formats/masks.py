@@ -22,11 +22,15 @@ from ..outlines import MAX_MASK_PIXELS, of_mask
 from ..results import Results, SceneTargets
 
 SUFFIXES = (".tif", ".png", ".tiff", ".bmp", ".gif", ".npy")  # those that keep every number
-_WORD = r"(cp_)?(masks?|labels?|seg|gt|instances?|segmentation_?object)"
+_WORD = (
+    r"(cp_)?(masks?|labels?|seg|gt|instances?|segmentation_?object"
+    r"|simple segmentation|object identities)"  # as ilastik names them
+)
 _ENDING = re.compile(rf"[-_ .]{_WORD}$", re.IGNORECASE)
 _TOUCHING = np.ones((3, 3))
 _VOID = 255  # Pascal VOC draws it around each object, in masks that have a colour table
 _MOST_EDGES = 0.5  # the share of pixels that differ from the next, beyond which it is a picture
+_MOST_OF_BORDER = 0.8  # a value that covers this share of the edge is the background
 _PIECES_OF_A_CLASS = 2  # a number with more pieces than this, on average, is no single target
 
 
@@ -43,6 +47,7 @@ def recognises(document: Document) -> bool:
 def read(document: Document) -> list[ImageAnnotations]:
     """Return the shape of each target. In a mask of classes, each piece is a target."""
     path, numbers = document.path, _numbers(document.path)
+    numbers = _on_zero(numbers, path)
     values = np.unique(numbers[numbers != 0])
     ranks = np.where(numbers != 0, np.searchsorted(values, numbers) + 1, 0)
     extents = ndimage.find_objects(ranks)
@@ -71,10 +76,28 @@ def read(document: Document) -> list[ImageAnnotations]:
     return [image_marks]
 
 
+def _on_zero(numbers: Array, path: Path) -> Array:
+    """Return a mask whose background is 0. Some tools draw black on white, or number from 1."""
+    border = np.concatenate([numbers[0], numbers[-1], numbers[:, 0], numbers[:, -1]])
+    values, counts = np.unique(border, return_counts=True)
+    background = values[counts.argmax()]
+    is_background = numbers == background
+    if not background or counts.max() < _MOST_OF_BORDER * len(border) or is_background.all():
+        return numbers
+    message = (
+        f"{path}: the value around the edge is not 0, and is taken for the background. If it "
+        "is a target, give the mask a margin of 0."
+    )
+    warn_about(path.name, "masks whose background is not 0", message)
+    return np.where(is_background, 0, numbers + 1)
+
+
 def _image_name(document: Document) -> str:
     """Return the image of a.png, of a_mask.png, or of a/masks/1.png, which holds one target."""
     path = document.path.absolute()
-    names = [path.name, _ENDING.sub("", path.stem) + path.suffix, path.parent.parent.name]
+    stem = _ENDING.sub("", path.stem)
+    # Cellpose pairs a_masks.tif with a_img.tif.
+    names = [path.name, stem + path.suffix, path.parent.parent.name, f"{stem}_img{path.suffix}"]
     return next(filter(document.options.is_image, names), path.name)
 
 

@@ -24,7 +24,8 @@ from . import geojson, table
 from .table_text import split_table
 
 _DETECTIONS, _PARENTS = ("cell", "detection", "tile"), ("annotation", "tmacore", "rootobject")
-_IGNORED, _SCORE = "Ignore*", "qfd: score"
+_IGNORED, _REGION, _SCORE = "Ignore*", "Region*", "qfd: score"
+_PARENT_AREA = 10  # an annotation of so many times the largest detection is no target
 
 
 def recognises(document: Document) -> bool:
@@ -57,6 +58,13 @@ def _read_table(document: Document) -> list[ImageAnnotations]:
         if rows and len(rows) < len(parsed.rows):
             _tell_of_parents(document, "are left out")
         parsed = parsed._replace(rows=rows or parsed.rows)
+    if "numpoints" in words:
+        counts = {row.cells[words.index("numpoints")].strip() for row in parsed.rows}
+        if counts - {"", "0", "1", "NaN"}:
+            raise ValueError(
+                f"{document.path} has only the centroid of each annotation's points. Export "
+                "the objects as GeoJSON."
+            )
     per_image = table.to_annotations(document, parsed)
     for image_marks in per_image:
         image_marks.counts_indices = False
@@ -66,19 +74,22 @@ def _read_table(document: Document) -> list[ImageAnnotations]:
 def _read_objects(document: Document) -> list[ImageAnnotations]:
     """An annotation around detections is no target, but where they were sought."""
     features = geojson.features_of(document)
-    centres = np.reshape(
-        [_extent(feature).mean(axis=0) for feature in features if _is_detection(feature)],
-        (-1, 2),
-    )
+    _check_one_plane(document, features)
+    detections = np.reshape([_extent(f) for f in features if _is_detection(f)], (-1, 2, 2))
+    # Clicks of the counting tool are targets, as detections are.
+    clicks = [p for f in features if _kind_of_shape(f) == "MultiPoint" for p in _shape(f)]
     targets, regions = [], []
     for feature in features:
         label = _class_of(feature.properties.get("classification"))
-        if label == "Region*" or (not _is_detection(feature) and _encloses(feature, centres)):
+        # QuPath leaves every class whose name ends in a star out of its counts.
+        ignored = str(label).endswith("*") and label != _REGION
+        within = clicks if label is None else []
+        if label == _REGION or (not ignored and _is_parent(feature, detections, within)):
             regions.append(Mark(feature.location, _shape(feature), is_region=True))
         else:
             # Only these fields count: QuPath's `name` and measurements may be called anything.
             score = first_item(feature.properties.get("measurements")).get(_SCORE)
-            properties = {"label": label, "ignored": label == _IGNORED, "score": score}
+            properties = {"label": label, "ignored": ignored, "score": score}
             stated = feature.properties if document.options.label else {}
             targets.append(feature._replace(properties=stated | properties))
     per_image = to_annotations(document, targets, None)
@@ -109,10 +120,29 @@ def _extent(feature: Feature) -> Any:
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
-def _encloses(feature: Feature, centres: Any) -> bool:
+def _kind_of_shape(feature: Feature) -> str:
+    return str(first_item(feature.geometry).get("type"))
+
+
+def _is_parent(feature: Feature, detections: Any, clicks: list[Point]) -> bool:
+    """Tell whether an annotation holds targets, or is far larger than any detection."""
+    if _is_detection(feature) or "Polygon" not in _kind_of_shape(feature):
+        return False
     low, high = _extent(feature)
-    is_area = "Polygon" in str(first_item(feature.geometry).get("type"))
-    return is_area and bool(((centres > low) & (centres < high)).all(axis=1).any())
+    centres = np.vstack([detections.mean(axis=1), np.reshape(clicks, (-1, 2))])
+    largest = (detections[:, 1] - detections[:, 0]).prod(axis=1).max(initial=0)
+    is_large = 0 < _PARENT_AREA * largest < (high - low).prod()
+    return bool(is_large or ((centres > low) & (centres < high)).all(axis=1).any())
+
+
+def _check_one_plane(document: Document, features: list[Feature]) -> None:
+    stated = (first_item(first_item(feature.geometry).get("plane")) for feature in features)
+    planes = {(str(plane.get("z", 0)), str(plane.get("t", 0))) for plane in stated}
+    if len(planes) > 1:
+        raise ValueError(
+            f"{document.path} has objects on {len(planes)} planes or times, and a scene is one "
+            "plane. Export each plane with its own objects."
+        )
 
 
 def _class_of(classification: Any) -> object:
