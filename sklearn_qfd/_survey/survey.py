@@ -206,8 +206,7 @@ class Survey:
             - ``area``: what was seen, without no-data, in the square of ``unit``.
             - ``density``: the count over that area.
             - With `measure`: ``mean_area``, ``median_area``, ``std_area`` and so on, of the
-               listed
-              targets that touch no edge.
+              listed targets that touch no edge.
         """
         census = self._census
         names = census.counter.classes if classes else None

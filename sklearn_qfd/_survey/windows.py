@@ -28,7 +28,7 @@ ANY_ZONE = -1
 class Window:
     """A part of one scene, in which a person is to find every target.
 
-    Attributes
+    Parameters
     ----------
     scene : int
         The scene's place in the survey's list.

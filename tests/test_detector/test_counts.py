@@ -36,7 +36,7 @@ pytestmark = pytest.mark.usefixtures("few_examples")
 
 @pytest.fixture(scope="module")
 def detector(few_examples):
-    return SceneDetector().fit(SCENES[:3], MARKS[:3])
+    return SceneDetector().fit(SCENES[:5], MARKS[:5])
 
 
 def simulated(rng, n_scenes, share=1.0, found=0.8):
@@ -190,7 +190,7 @@ def test_an_old_detector_keeps_its_figures_and_says_that_its_counts_are_uncorrec
 def test_the_review_shows_what_was_left_unmarked_and_what_was_marked_wrongly(detector):
     import matplotlib.pyplot as plt
 
-    true = MARKS[6]
+    true = MARKS[6][np.argsort(MARKS[6].labels)[::-1]]  # buoys first, which are always found
     wrong = Targets(
         [*true.positions[2:], [166, 166]],
         [*true.sizes[2:], [6, 6]],

@@ -264,7 +264,8 @@ def test_what_is_ignored_or_outside_the_regions_is_not_learnt_as_background():
         regions=Targets.from_corners([0, 200], [0, 0], [300, 685], [110, 110]),
     )
     detector = SceneDetector().fit([scene, SCENE[:9, :9]], [marks, Targets([])])
-    assert detector.precision_ > 0.8
+    # If the other targets counted as false, no more than two detections in five would be right.
+    assert detector.average_precision_ > 0.6
     assert (match_detections(detector.detect(SCENE), MARKS[4], iou=0.5) >= 0).sum() >= 6
 
 

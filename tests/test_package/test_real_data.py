@@ -149,6 +149,6 @@ def test_the_detector_on_nuclei(real):
     data = real("dsb_nuclei")
     drawn = np.random.default_rng(0).permutation(np.flatnonzero(~data["is_test"]))[:10]
     detector = SceneDetector().fit(*marked_scenes(data, drawn))
-    scenes, marks = marked_scenes(data, np.flatnonzero(data["is_test"])[:20])
+    scenes, marks = marked_scenes(data, np.flatnonzero(data["is_test"]))
     assert detector.score(scenes, marks) > 0.75
     assert detector.count(scenes).sum() == pytest.approx(sum(map(len, marks)), rel=0.15)

@@ -45,13 +45,18 @@ joblib.dump(results, "results")
 """
 
 
+def keys_of(model):
+    """Return the paths in a model's state. The number of outlines is no part of a format."""
+    return {re.sub(r"/outlines/\d+", "/outlines", path) for path in flat_state(model)}
+
+
 def saved_keys(path):
     """Return the paths in a sample's state as it lies in the file, before any migration."""
     with pytest.MonkeyPatch.context() as patch:
         for kind in [*CLASSES, Survey]:
             patch.setattr(kind, "__setstate__", lambda self, state: vars(self).update(state))
             patch.setattr(kind, "__getstate__", lambda self: dict(vars(self)))
-        return flat_state(joblib.load(path.with_suffix(".joblib"))).keys()
+        return keys_of(joblib.load(path.with_suffix(".joblib")))
 
 
 def test_every_way_of_saving_gives_identical_answers_in_a_new_process(tmp_path, few_examples):
@@ -62,7 +67,7 @@ def test_every_way_of_saving_gives_identical_answers_in_a_new_process(tmp_path, 
         skops.io.dump(model, tmp_path / f"{name}.skops")
         assert b"sklearn_qfd._" not in pickle.dumps(model)
         # A new or renamed key is a new format, and needs a new number and new samples.
-        assert flat_state(model).keys() == saved_keys(FOLDER / f"format{FORMAT}" / name), name
+        assert keys_of(model) == saved_keys(FOLDER / f"format{FORMAT}" / name), name
         copies[name] = outputs(name, copy.deepcopy(model), chips[name])
         expected[name] = outputs(name, model, chips[name])
     joblib.dump(chips, tmp_path / "chips")

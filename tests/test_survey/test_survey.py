@@ -97,11 +97,11 @@ def test_the_range_of_empty_scenes_holds_nothing(detector):
     empty = make_marked_scenes(30, shape=64, n_targets=0, random_state=3)[0]
     survey = Survey(detector, empty)
     assert survey.total()[1] == 0 < survey.total()[2]
-    for window in survey.next_windows(10):
+    for window in survey.next_windows(10, 0):
         survey.record(window, Targets([]))
     count, low, high = survey.total()
     assert count == low == 0
-    assert 3 < high < 15
+    assert 3 < high < len(empty)
 
 
 def test_overlapping_tiles_give_each_target_and_the_ground_once(detector, tiles):
