@@ -508,7 +508,6 @@ def measure(scene: SceneLike, targets: Targets | ArrayLike) -> dict[str, Array]:
     if ((found.positions < -1) | (found.positions > opened.shape)).any():
         raise ValueError(
             f"Some targets lie outside the {opened.shape[0]} rows and {opened.shape[1]} "
-            "columns "
-            f"of {opened.name}. Pass the scene in which they were found."
+            f"columns of {opened.name}. Pass the scene in which they were found."
         )
     return measure_targets(opened, found)

@@ -87,6 +87,5 @@ def open_journal(path: Path) -> Iterator[Journal]:
             elif journal.written:
                 warn(
                     f"{path} still holds {len(others)} finished image(s) of an earlier run. "
-                    "Add "
-                    "--resume to that run to go on, or delete the file."
+                    "Add --resume to that run to go on, or delete the file."
                 )

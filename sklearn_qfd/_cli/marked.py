@@ -78,8 +78,7 @@ def evaluate(options: Namespace) -> None:
     ]:
         warn(
             f"The model was trained on {len(seen)} of these images, so the figures are too "
-            "good: "
-            f"{first_few(seen)}. Evaluate on images that training never saw."
+            f"good: {first_few(seen)}. Evaluate on images that training never saw."
         )
     for kind, owners in ("image", names), ("group", groups):
         if owners:

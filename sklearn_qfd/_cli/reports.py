@@ -145,8 +145,7 @@ def _held_out_outlines(detector: SceneDetector) -> str:
         return ""
     return (
         f"\nHeld-out outlines overlap the marked ones by {detector.outline_overlap_:.2f} "
-        "(IoU). "
-        f"The median error in area is {detector.area_error_:.0%}, with a bias of "
+        f"(IoU). The median error in area is {detector.area_error_:.0%}, with a bias of "
         f"{detector.area_bias_:+.0%}."
     )
 

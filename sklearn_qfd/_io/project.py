@@ -141,8 +141,7 @@ class ProjectFile:
         except sqlite3.OperationalError as error:
             raise OSError(
                 f"{self.path} cannot be used ({error}). See that the disk has room, and "
-                "that the "
-                "folder is still there."
+                "that the folder is still there."
             ) from None
         except sqlite3.DatabaseError as error:
             raise ValueError(

@@ -56,8 +56,7 @@ class Output:
                 raise ValueError(
                     f"{path} must end in .csv, .json (for COCO), .geojson, .gpkg, .xml (for "
                     "VOC), .txt (for YOLO), .zip (for ImageJ) or .tif (for a label image). "
-                    "Or else "
-                    "pass format= with one of "
+                    "Or else pass format= with one of "
                     f"{', '.join(WRITABLE)}."
                 )
             chosen = first

@@ -136,8 +136,7 @@ def connect(address: str) -> Any:
     except (OSError, ValueError) as error:
         raise OSError(
             f"No Dask scheduler answers at {address} ({error}). Start one, and give the "
-            "address "
-            "that it prints."
+            "address that it prints."
         ) from None
 
 

@@ -48,8 +48,7 @@ def describe_merging(merging: Merging, headers: Sequence[SceneHeader]) -> str:
         names = first_few([headers[number].name for number in merging.other_dates])
         lines.append(
             f"{len(merging.other_dates)} image(s) overlap another wholly but differ from "
-            "it, so "
-            f"they are counted apart, as other dates: {names}."
+            f"it, so they are counted apart, as other dates: {names}."
         )
     return "\n".join(lines)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -36,8 +37,7 @@ def as_groups(groups: Any, paths: Sequence[Path]) -> list[str] | None:
     if np.shape(groups) != (len(paths),):
         raise ValueError(
             f"groups must have an entry for each of the {len(paths)} scenes, or be a table "
-            "or a "
-            f"pattern; got shape {np.shape(groups)}."
+            f"or a pattern; got shape {np.shape(groups)}."
         )
     return [str(group) for group in groups]
 
@@ -53,8 +53,7 @@ def _by_pattern(pattern: str | re.Pattern[str], paths: Sequence[Path]) -> list[s
     except re.error as error:
         raise ValueError(
             f"{pattern!r} is neither a file nor a regular expression ({error}). Put the "
-            "group in "
-            "brackets, as in '^([A-H][0-9]+)_'."
+            "group in brackets, as in '^([A-H][0-9]+)_'."
         ) from None
     matches = [compiled.search(path.name) for path in paths]
     if not all(matches):
@@ -66,8 +65,7 @@ def _by_pattern(pattern: str | re.Pattern[str], paths: Sequence[Path]) -> list[s
     if lacking := [path.name for path, name in zip(paths, names, strict=True) if not name]:
         raise ValueError(
             f"The pattern {compiled.pattern!r} finds no group in {first_few(lacking)}. Mend "
-            "it, "
-            "or give a table of groups."
+            "it, or give a table of groups."
         )
     return [str(name) for name in names]
 
@@ -84,8 +82,7 @@ def _columns(header: Sequence[str]) -> tuple[int, int] | None:
         return image, (named or others)[0]
     raise ValueError(
         f"any of {', '.join(header[place] for place in sorted(others))} may hold the "
-        "groups. Name "
-        "that column group."
+        "groups. Name that column group."
     )
 
 
@@ -100,8 +97,7 @@ def _read_table(path: Path) -> list[tuple[str, str, str]]:
     except NotMarks:
         raise ValueError(
             f"{path} has no header that names the columns image and group. Name them so, "
-            "and save "
-            "it as CSV."
+            "and save it as CSV."
         ) from None
     image, group = _columns(table.header) or (0, 1)
     return [
@@ -114,7 +110,9 @@ def _by_name(
 ) -> list[str]:
     index = ImageIndex(paths)
     groups: dict[int, str] = {}
-    for location, image, group in rows:
+    for location, image, typed in rows:
+        # Names that look alike are one group, whatever spaces and accents they were typed with.
+        group = unicodedata.normalize("NFC", " ".join(typed.split()))
         if (number := index.find(image, file, location)) is None or not group:
             continue  # a table may also list images of other runs
         if groups.setdefault(number, group) != group:
@@ -125,7 +123,6 @@ def _by_name(
     if lacking := [path.name for number, path in enumerate(paths) if number not in groups]:
         raise ValueError(
             f"{file} gives no group to {len(lacking)} image(s): {first_few(lacking)}. Add "
-            "them to "
-            "it, or leave them out."
+            "them to it, or leave them out."
         )
     return [groups[number] for number in range(len(paths))]

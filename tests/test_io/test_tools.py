@@ -177,3 +177,17 @@ def test_a_folder_that_denies_new_entries_is_tried_once(tmp_path, monkeypatch):
     with pytest.raises(PermissionError, match="cannot be written"):
         io.write_targets(tmp_path / "found.csv", Targets([[1, 1]]), np.ones((9, 9)))
     assert len(tries) == 1
+
+
+def test_the_slices_of_a_mask_are_no_colours(read, tmp_path):
+    slices = np.stack([blocks(), np.roll(blocks(), 2, 0), blocks()])
+    tifffile.imwrite(tmp_path / "a_masks.tif", slices, photometric="minisblack")
+    with pytest.raises(ValueError, match="3 slices"):
+        read({})
+
+
+def test_the_255th_target_is_no_void(read, tmp_path):
+    mask = np.kron(np.arange(256).reshape(16, 16), np.pad(np.ones((3, 3)), 1)).astype("u1")
+    colours = np.random.default_rng(0).integers(0, 65535, (3, 256), dtype="u2")
+    tifffile.imwrite(tmp_path / "a_labels.tif", mask, colormap=colours)
+    assert len(read({"a.tif": np.ones((80, 80), "u1")})[0]) == 255

@@ -363,3 +363,10 @@ def test_resuming_heeds_side_files_keeps_other_runs_and_survives_a_full_disk(
     (tmp_path / "1.tif.aux.xml").write_text("<PAMDataset></PAMDataset>")
     assert scanned("all.vrt", "1.tif", "0.tif", "--resume") == ["all.vrt", "1.tif", "0.tif"]
     assert not (tmp_path / "a.csv.partial").exists()
+
+
+def test_groups_that_look_alike_are_one(detector, geotiff):
+    paths = [geotiff(f"{n}.tif", SCENES[n], left=500 * n) for n in range(2)]
+    groups = {"0.tif": "pr\u00e9 sec", "1.tif": "pre\u0301\u00a0sec "}
+    counts = Survey(detector, paths, groups=groups).counts(classes=False)
+    assert list(counts["group"]) == ["pré sec"]

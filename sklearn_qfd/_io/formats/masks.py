@@ -123,7 +123,16 @@ def _numbers(path: Path) -> Array:
             f"{path} is a picture, and no mask, which has a whole number or a flat colour for "
             "each target. Check the order of marks and images."
         )
-    if scene.decoding.palette is not None and ((numbers > 0) & (numbers < _VOID)).any():
+    are_pages = path.suffix.lower() in (".tif", ".tiff") and scene.colours is None
+    if are_pages and stored.shape[2] > 1 and (stored != stored[..., :1]).any():
+        raise ValueError(
+            f"{path} has {stored.shape[2]} slices, and a mask is one plane. Save the slice "
+            "that "
+            "belongs to the image."
+        )
+    others = numbers[(numbers > 0) & (numbers < _VOID)]
+    # If the numbering runs right up to the void's value, that is one more target.
+    if scene.decoding.palette is not None and 0 < others.max(initial=0) < _VOID - 1:
         numbers[numbers == _VOID] = 0
     return np.maximum(numbers, 0)
 
