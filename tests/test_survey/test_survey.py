@@ -33,7 +33,7 @@ def zone_file(path, zones, crs="EPSG:4326"):
     move = pyproj.Transformer.from_crs(32633, crs or 32633, always_xy=True).transform
 
     def to_map(xy):
-        return np.transpose(move(5e5 + 2 * xy[:, 0], 4e6 - 2 * xy[:, 1]))
+        return np.transpose(move(list(5e5 + 2 * xy[:, 0]), list(4e6 - 2 * xy[:, 1])))
 
     features = [
         {
