@@ -11,9 +11,14 @@ from .._utils.warning import warn
 from .annotations import EscapedName, ListedName
 
 
+def tidy_name(typed: str) -> str:
+    """Give names that look alike one spelling, whatever spaces and accents they have."""
+    return unicodedata.normalize("NFC", " ".join(typed.split()))
+
+
 def normalise_labels(labels: Sequence[object]) -> list[object]:
     """Return numbers if all labels are such, and else one spelling of each name."""
-    names = [unicodedata.normalize("NFC", " ".join(str(label).split())) for label in labels]
+    names = [tidy_name(str(label)) for label in labels]
     whole = all(re.fullmatch(r"(0|-?[1-9]\d{0,17})([.,]0+)?", name) for name in set(names))
     if whole and not any(isinstance(label, EscapedName) for label in labels):
         return [int(re.split("[.,]", name)[0]) for name in names]

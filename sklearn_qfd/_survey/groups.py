@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from .._io.annotations import NotMarks, ReadOptions
 from .._io.document import Document
 from .._io.formats.table_text import split_table, unescape
 from .._io.images import ImageIndex
+from .._io.labels import tidy_name
 from .._scenes.tables import ROLES, plain
 from .._utils.warning import first_few
 
@@ -111,8 +111,7 @@ def _by_name(
     index = ImageIndex(paths)
     groups: dict[int, str] = {}
     for location, image, typed in rows:
-        # Names that look alike are one group, whatever spaces and accents they were typed with.
-        group = unicodedata.normalize("NFC", " ".join(typed.split()))
+        group = tidy_name(typed)
         if (number := index.find(image, file, location)) is None or not group:
             continue  # a table may also list images of other runs
         if groups.setdefault(number, group) != group:

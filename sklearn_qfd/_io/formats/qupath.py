@@ -76,15 +76,18 @@ def _read_objects(document: Document) -> list[ImageAnnotations]:
     features = geojson.features_of(document)
     _check_one_plane(document, features)
     detections = np.reshape([_extent(f) for f in features if _is_detection(f)], (-1, 2, 2))
+    centres = detections.mean(axis=1)
+    largest = (detections[:, 1] - detections[:, 0]).prod(axis=1).max(initial=0)
     # Clicks of the counting tool are targets, as detections are.
     clicks = [p for f in features if _kind_of_shape(f) == "MultiPoint" for p in _shape(f)]
+    with_clicks = np.vstack([centres, np.reshape(clicks, (-1, 2))])
     targets, regions = [], []
     for feature in features:
         label = _class_of(feature.properties.get("classification"))
         # QuPath leaves every class whose name ends in a star out of its counts.
         ignored = str(label).endswith("*") and label != _REGION
-        within = clicks if label is None else []
-        if label == _REGION or (not ignored and _is_parent(feature, detections, within)):
+        held = with_clicks if label is None else centres
+        if label == _REGION or (not ignored and _is_parent(feature, held, largest)):
             regions.append(Mark(feature.location, _shape(feature), is_region=True))
         else:
             # Only these fields count: QuPath's `name` and measurements may be called anything.
@@ -124,13 +127,11 @@ def _kind_of_shape(feature: Feature) -> str:
     return str(first_item(feature.geometry).get("type"))
 
 
-def _is_parent(feature: Feature, detections: Any, clicks: list[Point]) -> bool:
-    """Tell whether an annotation holds targets, or is far larger than any detection."""
+def _is_parent(feature: Feature, centres: Any, largest: float) -> bool:
+    """Tell whether an annotation holds targets, or has far more than the `largest` area."""
     if _is_detection(feature) or "Polygon" not in _kind_of_shape(feature):
         return False
     low, high = _extent(feature)
-    centres = np.vstack([detections.mean(axis=1), np.reshape(clicks, (-1, 2))])
-    largest = (detections[:, 1] - detections[:, 0]).prod(axis=1).max(initial=0)
     is_large = 0 < _PARENT_AREA * largest < (high - low).prod()
     return bool(is_large or ((centres > low) & (centres < high)).all(axis=1).any())
 
