@@ -10,11 +10,7 @@ import numpy as np
 from .._utils.aliases import Array
 from .._utils.blocks import slices
 
-# Up to this many values, narrow panels keep each product small enough for BLAS to do
-# on the calling thread without repacking, and its result in that thread's cache.
-_SMALL_CHIP = 160
-_NARROW_PANEL = 24
-RUN = 256  # chips in one matrix product
+_N_PANELS = 3  # with more, BLAS loses in packing the chips what it saves in zeros
 HUGE = 1e250  # a larger response might overflow on its way to a score
 
 
@@ -26,16 +22,11 @@ class QuadraticForm:
     linear: Array  # (outputs, N)
     quadratic: Array  # (outputs, N, N) and symmetric; (0, N, N) if there is none
 
-    @property
-    def uses_one_thread(self) -> bool:
-        """Whether its products are too small for BLAS to share among threads."""
-        return self.linear.shape[1] <= _SMALL_CHIP
-
     @cached_property
     def _panels(self) -> list[list[tuple[slice, Array]]]:
         """Cut each output's ``[linear | lower triangle]`` into columns without the zeros."""
         n = self.linear.shape[1]
-        width = _NARROW_PANEL if n <= _SMALL_CHIP else -(-n // 4)
+        width = 8 * -(-(n + 1) // (8 * _N_PANELS))  # BLAS works on 8 columns at a time
         panels = []
         for linear, quadratic in zip(self.linear, self.quadratic, strict=True):
             whole = np.column_stack([linear, np.tril(quadratic) + np.tril(quadratic, -1)])
@@ -54,18 +45,11 @@ class QuadraticForm:
     def __call__(self, chips: Array) -> Array:
         if not len(self.quadratic):
             return self.plainly(chips)
-        n = chips.shape[1]
+        chips = np.ascontiguousarray(chips)
         out = np.empty((len(chips), len(self.constant)))
-        run = RUN if n <= _SMALL_CHIP else max(len(chips), 1)
-        whole = len(chips) // run * run
-        for rows, length in ((slice(whole), run), (slice(whole, None), len(chips) - whole)):
-            if not len(chips[rows]):
-                continue
-            runs = np.ascontiguousarray(chips[rows]).reshape(-1, length, n)
-            products = np.empty((*runs.shape[:2], n + 1))
-            for output, panels in enumerate(self._panels):
-                for columns, panel in panels:
-                    np.matmul(runs[..., -len(panel) :], panel, out=products[..., columns])
-                values = np.einsum("rcv,rcv->rc", products[..., 1:], runs)
-                out[rows, output] = (values + products[..., 0]).ravel()
+        products = np.empty((len(chips), chips.shape[1] + 1))
+        for output, panels in enumerate(self._panels):
+            for columns, panel in panels:
+                np.matmul(chips[:, -len(panel) :], panel, out=products[:, columns])
+            out[:, output] = np.einsum("cv,cv->c", products[:, 1:], chips) + products[:, 0]
         return out + self.constant

@@ -14,14 +14,13 @@ from .._arrays.values import as_float_rows, check_finite
 from .._fisher.response import Response
 from .._geometry.layout import ChipLayout
 from .._utils.aliases import Array, State
-from .._utils.blocks import CACHED_VALUES, slices
-from .._utils.threads import map_in_threads
-from .form import HUGE, RUN, QuadraticForm
+from .._utils.blocks import CACHED_VALUES, even_slices
+from .form import HUGE, QuadraticForm
 from .polynomial import KernelExpansion, Polynomial
 from .scanner import QuadraticScanner
 
 _MAX_DENSE_VALUES = 2**22
-_BLOCKS_FOR_THREADS = 4  # fewer would not repay starting them
+_LEAST_BLOCK = 256  # chips, so that BLAS has enough to work on
 
 
 @dataclass(frozen=True)
@@ -36,14 +35,9 @@ class PolynomialResponse(Response):
     def __call__(self, chips: Array | Store) -> Array:
         """Evaluate block by block, whatever the dtype and strides of `chips`."""
         out = np.empty((len(chips), len(self.offset)))
-
-        def evaluate(rows: slice) -> None:
+        block = max(CACHED_VALUES // self.layout.n_inputs, _LEAST_BLOCK)
+        for rows in even_slices(len(chips), block):
             out[rows] = self._evaluate_safely(as_float_rows(chips[rows]))
-
-        n_runs = max(2 * CACHED_VALUES // self.layout.n_inputs // RUN, 1)
-        blocks = list(slices(len(chips), RUN * n_runs))
-        has_form = self.form is not None and self.form.uses_one_thread
-        map_in_threads(evaluate, blocks, has_form and len(blocks) >= _BLOCKS_FOR_THREADS)
         return out
 
     def of_usual_rows(self, flat: Array) -> Array:
