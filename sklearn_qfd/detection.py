@@ -68,7 +68,8 @@ def open_scene(
     ----------
     source : path, open dataset, xarray Dataset or array-like
         Any raster that GDAL reads (with the extra "io"), NetCDF or Zarr (with "netcdf"),
-        a ``.npy`` file, or any array that is a scene.
+        CZI (with "czi"), a ``.npy`` file, a path from `io.list_scenes`, or any array that is
+        a scene. A list of files with one band each is joined, and so is a dict of them by name.
     bands : int, str or list of them, default=None
         The bands to keep, in this order: numbers **from 1**, as in a GIS, or names. Of
         NetCDF and Datasets, the variables. None is all but a true alpha.

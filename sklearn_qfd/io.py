@@ -21,13 +21,46 @@ from ._scenes.arguments import pair_scenes_and_targets
 from ._scenes.measuring import measure_targets
 from ._scenes.opening import open_source
 from ._scenes.scene import SceneLike
+from ._scenes.stacks.scenes import check_stack
 from ._scenes.targets import Targets
 from ._utils.checks import check_choice, check_int
 from ._utils.warning import one_warning_per_topic, warn
 
-__all__ = ["read_chips", "read_marks", "write_targets"]
+__all__ = ["list_scenes", "read_chips", "read_marks", "write_targets"]
 
 _Path: TypeAlias = str | os.PathLike[str]
+
+
+def list_scenes(
+    images: _Path | Iterable[_Path],
+    *,
+    stack: int | str | None = None,
+    channels: Sequence[str] | None = None,
+) -> list[Path]:
+    """List the scenes in files and folders, with one for each series, position and time.
+
+    A scene that is part of a file gets a path such as ``wells [series 2, time 3].tif``. It
+    names the scene in results, and every function that takes an image's path takes it.
+
+    Parameters
+    ----------
+    images : path or list of paths
+        Files, or folders that are searched to any depth.
+    stack : {"max", "mean", "each"} or int, default=None
+        What to take of an image with several focal planes: a projection, each plane as a
+        scene, or the plane of this number, from 1. With None, such an image cannot be opened.
+    channels : list of str, default=None
+        The parts of their names in which the files of a scene's channels differ. With
+        ``["DAPI", "GFP"]``, a_DAPI.tif and a_GFP.tif are the scene ``a_{DAPI,GFP}.tif``, whose
+        bands have those names.
+
+    Returns
+    -------
+    paths : list of Path
+    """
+    if isinstance(channels, str):
+        raise TypeError(f"channels must be a list, as ['DAPI', 'GFP']; got {channels!r}.")
+    return list_images(images, check_stack(stack), channels)
 
 
 def read_marks(

@@ -2,13 +2,15 @@
 
     python -m benchmarks.detector.edits DATA [--rows nuclei:10 ...]
 
-The person knows the true marks. They draw ten, and then finish one area after another: each
-wrong suggestion is one edit, so is each target that has to be drawn, and so is finishing. After
-every round of areas the better model is trained, until it is within 0.03 of the fully marked
+The person knows the true marks. They draw ten, and then finish one area after another. Each
+wrong suggestion is one edit, so is each target that has to be drawn, and so is finishing. Where
+it is quicker, they reject all of an area's suggestions with one edit, and draw its targets.
+The better model is trained after every few areas, until it is within 0.03 of the fully marked
 fit.
 """
 
 import argparse
+import itertools
 import tempfile
 import warnings
 from pathlib import Path
@@ -25,8 +27,9 @@ from sklearn_qfd.metrics import match_detections
 from .accuracy import split
 from .datasets import Scenes
 
-ROUNDS = (10, 20, 35, 60, 100)  # the areas that are finished when the model is judged
+ROUNDS = (2, 4, 6, 9, 12, 16, 21, 28, 40, 60)  # the areas that are finished at each training
 SLACK, N_JUDGED = 0.03, 25
+KINDS = ("offered", "random")
 
 
 def quality(detector: SceneDetector, test: Scenes) -> float:
@@ -59,43 +62,55 @@ class Person:
         found = targets_of([new_shape("", "mark", drawing) for drawing in drawings])
         found = found[in_regions(found.positions, box)]
         matches = match_detections(found, self.unmarked[image], iou=0.5)
+        n_rejections = np.sum(matches < 0)
+        if n_rejections > 1 + np.sum(matches >= 0):
+            matches[:], n_rejections = -1, 1
         self.add(image, "mark", drawings_of(found[matches >= 0]))
         self.add(image, "rejection", drawings_of(found[matches < 0]))
         left = self.unmarked[image]
         self.unmarked[image] = left = left[~np.isin(np.arange(len(left)), matches)]
         self.draw(image, in_regions(left.positions, box))
         self.add(image, "area", drawings_of(Targets(*np.hsplit(box, 2))))
-        self.n_edits += np.sum(matches < 0) + 1
+        self.n_edits += n_rejections + 1
+
+
+def work_until(goal: float, train: Scenes, test: Scenes, by_chance: bool) -> str:
+    """Finish areas until the model reaches a `goal`, and return the edits and qualities."""
+    n_marks, steps = sum(map(len, train.targets)), []
+    with tempfile.TemporaryDirectory() as folder:
+        place = Place(Path(folder, "images"), Path(folder))
+        place.images.mkdir()
+        for number, image in enumerate(train.images):
+            np.save(place.images / f"{number:03}.npy", image)
+        person = Person(place, train)
+        for first, last in zip((0, *ROUNDS), ROUNDS, strict=False):
+            for seed in range(first, last):
+                person.finish_area(seed, by_chance)
+            jobs.train(place, 1.0, None)
+            reached = quality(person.workspace.saved_model(), test)
+            steps.append(f"{person.n_edits}: {reached:.2f}")
+            if reached >= goal or person.n_edits > n_marks:
+                break
+    outcome = f"{person.n_edits / n_marks:.0%}" if reached >= goal else "not reached"
+    return f"{outcome} in {last} areas ({', '.join(steps)})"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--rows", nargs="+", default=["nuclei:10", "vehicles:10"])
+    parser.add_argument("--draws", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--areas", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("--validate", action="store_true", help="judge on training scenes")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for row in options.rows:
-        train, test = split(options.data, row, 0, validate=False)
+    for row, draw in itertools.product(options.rows, options.draws):
+        train, test = split(options.data, row, draw, options.validate)
         test, n_marks = test.draw(N_JUDGED, 0), sum(map(len, train.targets))
         goal = quality(SceneDetector().fit(train.images, train.targets), test) - SLACK
-        print(f"{row}: {n_marks} marks to draw, and a goal of {goal:.3f}", flush=True)
-        for by_chance in False, True:
-            with tempfile.TemporaryDirectory() as folder:
-                place = Place(Path(folder, "images"), Path(folder))
-                place.images.mkdir()
-                for number, image in enumerate(train.images):
-                    np.save(place.images / f"{number:03}.npy", image)
-                person = Person(place, train)
-                for first, last in zip((0, *ROUNDS), ROUNDS, strict=False):
-                    for seed in range(first, last):
-                        person.finish_area(seed, by_chance)
-                    jobs.train(place, 1.0, None)
-                    reached = quality(person.workspace.saved_model(), test)
-                    edits = f"{person.n_edits} edits ({person.n_edits / n_marks:.0%})"
-                    kind = "random" if by_chance else "offered"
-                    print(f"  {last} {kind} areas: {edits}, {reached:.3f}", flush=True)
-                    if reached >= goal:
-                        break
+        print(f"{row}, draw {draw}: {n_marks} marks, and a goal of {goal:.3f}", flush=True)
+        for kind in options.areas:
+            print(f"  {kind}: {work_until(goal, train, test, kind == 'random')}", flush=True)
 
 
 if __name__ == "__main__":

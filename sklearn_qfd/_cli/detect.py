@@ -17,7 +17,7 @@ from .._detector.estimator import SceneDetector, scanner_of
 from .._detector.imagery import as_scale
 from .._detector.scanner import Scanner
 from .._io.destination import check_destination, file_identities
-from .._io.images import list_images, path_of, short_names
+from .._io.images import path_of, short_names
 from .._io.results import SceneHeader
 from .._io.writing import Output
 from .._scenes.scene import Scene
@@ -32,6 +32,7 @@ from .._survey.zones import Zones, as_zones
 from .._utils.optional import import_extra
 from .._utils.progress import progress
 from .._utils.warning import give_warnings, warn
+from ..io import list_scenes
 from . import pictures, reports
 from .batch import Batch, check_readable
 from .journal import Journal, journal_path, open_journal
@@ -67,7 +68,9 @@ def detect(options: Namespace) -> None:
     )
     asked = {"zone": options.zones, "group": options.groups, "weight": options.weights}
     output = replace(output, extra_fields=tuple(name for name in asked if asked[name]))
-    sources = _without_repeats(list_images(options.images))
+    sources = _without_repeats(
+        list_scenes(options.images, stack=options.stack, channels=options.channels)
+    )
     tables = [
         Path(name) for name in (options.zones, options.groups) if name and os.path.isfile(name)
     ]

@@ -15,6 +15,8 @@ from .parser import make_parser
 # The library's messages name its arguments, and here they are flags.
 _FLAGS = {
     r"open_scene\([^)]*bands=[^)]*\)": "--bands",
+    r"stack=('max', 'mean', 'each'[^,]*), in io.list_scenes": r"--stack \1",
+    r" If they are channels of one place, pass [^.]*\.": "",
     r"nodata=\[\]": "--nodata none",
     r"marking='partial'": "--partial",
     r"outlines=False": "--no-outlines",

@@ -17,7 +17,7 @@ from .._scenes.targets import Targets
 from .._survey.groups import as_groups
 from .._utils.warning import first_few, one_warning_per_topic, warn
 from ..detection import open_scene
-from ..io import read_marks
+from ..io import list_scenes, read_marks
 from . import pictures, reports
 from .batch import Batch, check_readable
 from .models import check_model_destination, given_parameters, load_model
@@ -120,7 +120,8 @@ def _read_marked_images(
 ) -> tuple[dict[Path, Targets], Batch]:
     settings = {name: getattr(options, name) for name in _READ_OPTIONS}
     with one_warning_per_topic() as log:
-        paths, targets = read_marks(options.marks, options.images, **settings)
+        images = list_scenes(options.images, stack=options.stack, channels=options.channels)
+        paths, targets = read_marks(options.marks, images, **settings)
     batch = Batch(paths, log.subjects.get(UNREADABLE, []))
     marks = {}
     summary = reports.ImageSummary()

@@ -223,6 +223,22 @@ def _add_marking(command: argparse.ArgumentParser) -> None:
     add("--no-browser", action="store_true", help="only print the page's address")
 
 
+def _add_stacks(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--stack",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        metavar="CHOICE",
+        help="what to take of focal planes: max, mean, each, or a plane's number from 1",
+    )
+    add(
+        "--channels",
+        type=lambda text: [word.strip() for word in text.split(",")],
+        metavar="WORDS",
+        help="join files whose names differ only in these words as channels, as DAPI,GFP",
+    )
+
+
 def _add_common(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--bands", type=_bands, help="the bands to use: numbers from 1, or names, as 1,2,3")
@@ -263,6 +279,6 @@ def make_parser() -> argparse.ArgumentParser:
             run.__name__, help=purpose, description=f"{purpose.capitalize()}."
         )
         command.set_defaults(run=run)
-        for add_arguments in additions:
+        for add_arguments in (*additions, _add_stacks):
             add_arguments(command)
     return parser

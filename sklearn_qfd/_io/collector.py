@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._scenes.boxes import overlaps
 from .._scenes.crs import DEGREES
 from .._scenes.files import SUFFIXES
 from .._scenes.opening import open_source
@@ -165,6 +166,13 @@ class MarkCollector:
                 for entry in placed
                 if (str(entry[0].label), entry[1].tobytes()) not in seen
             ]
+            if FORMATS[name].is_raster and _repeat(placed, by_format[name]):
+                message = (
+                    f"{file} is left out, since another mask of {image} holds most of the same "
+                    "targets. Keep only the one that is right."
+                )
+                warn_about(image, "two masks", message)
+                continue
             by_format[name] += new
             if (first := files.setdefault(file.name, file)) != file and new and seen:
                 message = (
@@ -184,6 +192,16 @@ class MarkCollector:
             )
             warn_about(image, "marks in two formats", message)
         return by_format[best]
+
+
+def _repeat(placed: PlacedMarks, earlier: PlacedMarks) -> bool:
+    """Tell whether several marks are largely those that there are already."""
+    if min(len(placed), len(earlier)) < 2:  # a file for each target may well overlap another
+        return False
+    rows, _, _, iou = overlaps(
+        *(np.array([box for _, box in own]) for own in (placed, earlier))
+    )
+    return 2 * len(set(rows[iou > 0.5])) >= min(len(placed), len(earlier))
 
 
 def _as_places(image_marks: ImageAnnotations) -> ImageAnnotations:

@@ -10,10 +10,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from .._scenes.stacks.names import files_behind
+
 
 def file_identities(paths: Iterable[Path | None]) -> set[tuple[int, int]]:
     """Return what tells these files apart, under whatever name or link they are reached."""
-    states = (os.stat(path) for path in paths if path is not None and os.path.exists(path))
+    files = (file for path in paths if path is not None for file in files_behind(Path(path)))
+    states = (os.stat(file) for file in files if os.path.exists(file))
     return {(state.st_dev, state.st_ino) for state in states}
 
 

@@ -47,7 +47,9 @@ def common_crs(scenes: Sequence[SceneHeader]) -> str | None:
     return first if all(can_hold(first, scene) for scene in scenes) else DEGREES
 
 
-def geometries(entry: SceneTargets, crs: str | None) -> list[State]:
+def geometries(
+    entry: SceneTargets, crs: str | None, counts_upwards: bool = False
+) -> list[State]:
     """Return each target's point or polygon. A polygon runs anticlockwise on the map."""
     if not len(entry.targets):
         return []
@@ -56,6 +58,8 @@ def geometries(entry: SceneTargets, crs: str | None) -> list[State]:
     pairs = zip(outlines_of(entry.targets), corners, strict=True)
     rings = [box if outline is None else outline for outline, box in pairs]
     points = to_map(entry.scene, np.vstack(rings), crs)
+    if place is None and counts_upwards:
+        points[:, 1] *= -1
     in_degrees = place is not None and is_geographic(crs or place.crs)
     shapes: list[State] = []
     for ring, is_point in zip(
@@ -85,7 +89,9 @@ def layer_rows(results: Results) -> Iterator[tuple[State, State]]:
     """Yield the properties and the geometry of each target, scene by scene."""
     for entry in results.entries:
         yield from zip(
-            entry.properties(results.fields), geometries(entry, results.crs), strict=True
+            entry.properties(results.fields),
+            geometries(entry, results.crs, results.counts_upwards),
+            strict=True,
         )
 
 

@@ -7,16 +7,21 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote
 
 from .._scenes.arguments import is_one_scene
 from .._scenes.files import SUFFIXES, UNREAD_SUFFIXES
+from .._scenes.stacks.names import files_behind, joined_path, other_stems, split_channels
+from .._scenes.stacks.scenes import scenes_in
 from .._utils.warning import first_few, warn
 
 # What tools put around an image's name: Label Studio's random prefix, and Cell Counter's.
 _PREFIX = re.compile(r"^([0-9a-f]{8}(-|__)|CellCounter_)")
+_CHANNEL = re.compile(r"[^{},/\\]+")
+_MANY_NAMESAKES = 16
 OUR_PICTURE = "sklearn_qfd"  # the Software of a PNG file that `qfd` has drawn
 _PNG_HEAD = 256  # bytes, within which matplotlib states the Software
 
@@ -54,32 +59,74 @@ def drawn_by(path: Path, software: str) -> bool:
         return False
 
 
-def list_images(images: Any) -> list[Any]:
+def is_cellpose_state(path: Path) -> bool:
+    """Tell whether a file is the pickle of Cellpose's work, which is never opened."""
+    if not path.name.lower().endswith("_seg.npy"):
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return b"'descr': '|O'" in file.read(_PNG_HEAD)
+    return False
+
+
+def list_images(
+    images: Any, stack: int | str | None = None, channels: Sequence[str] | None = None
+) -> list[Any]:
     """Return the scenes of a folder, a file, or a list of those and of scenes.
 
-    Pictures of detections that `qfd` has left in a folder are not among them.
+    A microscope's file gives a path for each scene in it. Pictures of detections that `qfd` has
+    left in a folder are not among them.
     """
     one = is_one_scene(images) or hasattr(images, "shape") or not isinstance(images, Iterable)
     found: list[Any] = []
     unread: list[str] = []
+    seen: set[object] = (
+        set()
+    )  # files that are linked to each other all describe the same scenes
     for image in [images] if one else images:
-        if isinstance(image, str | os.PathLike):
-            files = files_in(Path(image), (*SUFFIXES, *UNREAD_SUFFIXES))
-            if Path(image).is_dir():
-                unread += [file.name for file in files if file.suffix.lower() not in SUFFIXES]
-                files = [file for file in files if file.suffix.lower() in SUFFIXES]
-            found += [
-                file for file in files if file == Path(image) or not drawn_by(file, OUR_PICTURE)
-            ]
-        else:
+        if not isinstance(image, str | os.PathLike):
             found.append(image)
+        elif (files := files_behind(path := Path(image))) != [path]:
+            found += [path for file in files[:1] if files_in(file, None)]
+        else:
+            for file in files_in(path, (*SUFFIXES, *UNREAD_SUFFIXES)):
+                if file != path and file.suffix.lower() not in SUFFIXES:
+                    unread.append(file.name)
+                elif file == path or not (
+                    drawn_by(file, OUR_PICTURE) or is_cellpose_state(file)
+                ):
+                    scenes = list(scenes_in(file, stack))
+                    found += [scene for scene, identity in scenes if identity not in seen]
+                    seen.update(identity for _, identity in scenes)
     remedy = f"{first_few(unread)} cannot be read. Export them as TIFF or OME-TIFF."
     if not found:
         cause = remedy if unread else f"Images end in {', '.join(SUFFIXES)}."
         raise ValueError(f"There is no image in {images}. {cause}")
     if unread:
         warn(f"{len(unread)} image(s) are passed over: {remedy}")
-    return found
+    return found if channels is None else _join_channels(found, list(channels))
+
+
+def _join_channels(sources: Sequence[Any], channels: list[str]) -> list[Path]:
+    """Return a path for each set of files whose names differ only in these words."""
+    if len(set(channels)) < max(len(channels), 2) or not all(map(_CHANNEL.fullmatch, channels)):
+        raise ValueError(
+            f"channels must be two or more different parts of the files' names, as DAPI and "
+            f"GFP; got {channels}."
+        )
+    paths = [path_of(source, number) for number, source in enumerate(sources)]
+    firsts = [path for path in paths if channels[0] in files_behind(path)[0].stem]
+    every, joined = set(paths), [joined_path(first, channels) for first in firsts]
+    joined = [path for path in joined if every.issuperset(split_channels(path).values())]
+    used = {member for path in joined for member in split_channels(path).values()}
+    left = first_few([path.name for path in paths if path not in used])
+    if not joined:
+        raise ValueError(
+            f"No files differ only by {', '.join(channels)} in their names, among {left}. "
+            "Check the spelling and the letter case."
+        )
+    if len(used) < len(every):
+        warn(f"{left} are passed over, as they make no whole set of {', '.join(channels)}.")
+    return joined
 
 
 def path_of(source: Any, number: int) -> Path:
@@ -109,10 +156,14 @@ class ImageIndex:
     def __init__(self, paths: Sequence[Path]) -> None:
         self.paths = paths
         self._by_stem: dict[str, list[int]] = defaultdict(list)
+        self._by_folder: dict[str, set[int]] = defaultdict(set)
         for number, path in enumerate(paths):
-            self._by_stem[_casefold(path.stem)].append(number)
-            if path.stem.lower().endswith(".ome"):
-                self._by_stem[_casefold(path.stem[:-4])].append(number)
+            stems = {path.stem, *other_stems(path)}
+            stems |= {stem[:-4] for stem in stems if stem.lower().endswith(".ome")}
+            for stem in set(map(_casefold, stems)):
+                self._by_stem[stem].append(number)
+            for folder in path.absolute().parent.parts:
+                self._by_folder[_casefold(folder)].add(number)
 
     def candidates(self, name: str) -> list[int]:
         """Return the images that a name may mean: as it stands, or as a tool changed it."""
@@ -157,7 +208,15 @@ class ImageIndex:
                 path.stem == given.stem,
             )
 
-        found = sorted(self.candidates(name), key=similarity, reverse=True)
+        found = self.candidates(name)
+        if len(found) > _MANY_NAMESAKES:
+            # Comparing each file with all of them would take the square of their number.
+            for folders in given.parent.parts[-1:], file.absolute().parent.parts:
+                sharing = filter(None, (self._by_folder.get(_casefold(f)) for f in folders))
+                if nearest := min(sharing, key=len, default=set()).intersection(found):
+                    found = sorted(nearest)
+                    break
+        found = sorted(found, key=similarity, reverse=True)
         if len(found) > 1 and similarity(found[0]) == similarity(found[1]):
             first, second = (self.paths[number] for number in found[:2])
             raise ValueError(

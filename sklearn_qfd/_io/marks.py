@@ -78,13 +78,11 @@ def load_marks(
     plausibility.warn_of_pairs(placed)
     plausibility.warn_of_numbered_objects(placed)
     if regions is None:
+        shapes = [scene.shape for number in kept if (scene := collector.scene(number))]
+        plausibility.warn_of_filled_images(placed, shapes)
         plausibility.warn_of_enclosing_boxes(placed)
-        if (
-            options.units == "auto"
-            and options.crs is None
-            and all(map(_may_be_in_other_units, per_image))
-        ):
-            shapes = [scene.shape for number in kept if (scene := collector.scene(number))]
+        are_units_unsaid = options.units == "auto" and options.crs is None
+        if are_units_unsaid and all(map(_may_be_in_other_units, per_image)):
             plausibility.warn_if_in_a_corner(placed, shapes)
     return [sources[number] for number in kept], as_targets(placed, regions)
 

@@ -15,7 +15,8 @@ from .._scenes.scene import Scene
 from .._utils.aliases import Array
 from .._utils.warning import warn_about
 from .annotations import Area, ImageAnnotations, Mark, ReadOptions
-from .units import points_of
+from .imagej_units import calibrated_positions
+from .units import fit_in, points_of
 
 _SAME_ASPECT = 0.02  # a resized image's sides are rounded
 # Pixels and degrees that differ by more than this share of the image are not the same place.
@@ -74,11 +75,6 @@ def map_crs(image_marks: ImageAnnotations) -> str | None:
     return image_marks.crs
 
 
-def _fit(points: Array, shape: tuple[int, ...]) -> bool:
-    """Tell whether all (row, column) lie on an image, give or take a pixel."""
-    return bool(((points > -1.5) & (points < np.add(shape, 0.5))).all())
-
-
 def _positions(image_marks: ImageAnnotations, scene: Scene, shape: tuple[int, ...]) -> Array:
     """Return the (row, column) of every point, by the marks' units."""
     xy, units = points_of(image_marks.marks), image_marks.units
@@ -86,39 +82,26 @@ def _positions(image_marks: ImageAnnotations, scene: Scene, shape: tuple[int, ..
         return _from_map(image_marks, scene)
     if units == "fractions":
         return xy[:, ::-1] * shape - 0.5
+    if units == "microns":
+        return _from_microns(image_marks, scene)
     if (
-        units in ("microns", "calibrated")
-        and (scaled := _from_lengths(image_marks, scene)) is not None
+        units == "calibrated"
+        and (scaled := calibrated_positions(image_marks, scene)) is not None
     ):
         return scaled
     # QGIS shows a picture that lies on no map below the x axis, with y upwards.
-    if image_marks.may_count_upwards and xy[:, 1].max() < 1 and xy[:, 1].min() < -1:
+    if image_marks.may_count_upwards and np.median(xy[:, 1]) < 0:
         xy[:, 1] *= -1
     return xy[:, ::-1] - (0 if image_marks.counts_indices else 0.5)
 
 
-def _from_lengths(image_marks: ImageAnnotations, scene: Scene) -> Array | None:
-    """Convert microns or ImageJ's units. Return None if those are pixels after all."""
-    lengths, scale = points_of(image_marks.marks)[:, ::-1], scene.microns
-    if image_marks.units == "microns":
-        if scale is None:
-            raise ValueError(
-                f"{image_marks.location}: the marks are in microns, but {scene.name} does not "
-                "state its pixel size. Pass units= with the microns in one pixel."
-            )
-        return lengths / (scale.height, scale.width) - 0.5
-    if scale is None or scale.height == scale.width == scale.unit:
-        return None
-    points = lengths * scale.unit / (scale.height, scale.width) - 0.5
-    if not _fit(points, scene.shape):
-        return None
-    if _fit(lengths, scene.shape):
-        message = (
-            f"{image_marks.file}: {scene.name} has a scale, so ImageJ's numbers are taken to "
-            "be in its unit of length. If they were measured in pixels, pass units='pixels'."
+def _from_microns(image_marks: ImageAnnotations, scene: Scene) -> Array:
+    if (scale := scene.microns) is None:
+        raise ValueError(
+            f"{image_marks.location}: the marks are in microns, but {scene.name} does not "
+            "state its pixel size. Pass units= with the microns in one pixel."
         )
-        warn_about(image_marks.file.name, "ImageJ's units", message)
-    return points
+    return points_of(image_marks.marks)[:, ::-1] / (scale.height, scale.width) - 0.5
 
 
 def _from_map(image_marks: ImageAnnotations, scene: Scene) -> Array:
@@ -148,7 +131,7 @@ def _on_map_if_meant(image_marks: ImageAnnotations, scene: Scene, as_pixels: Arr
     if has_degrees and scene.georeference and scene.georeference.crs:
         on_map = scene.georeference.place(np.array(degrees), DEGREES, scene.shape)
         gap = np.median(np.hypot(*(on_map - as_pixels).T))
-        if not any(_fit(point, scene.shape) for point in on_map) or gap <= _AGREEMENT * max(
+        if not any(fit_in(point, scene.shape) for point in on_map) or gap <= _AGREEMENT * max(
             scene.shape
         ):
             return as_pixels
@@ -159,9 +142,9 @@ def _on_map_if_meant(image_marks: ImageAnnotations, scene: Scene, as_pixels: Arr
         warn_about(file.name, "pixels and degrees that disagree", message)
         return on_map
     on_map = _from_map(replace(image_marks, units="map"), scene)
-    if not _fit(on_map, scene.shape) or np.abs(on_map - as_pixels).max() <= 1:
+    if not fit_in(on_map, scene.shape) or np.abs(on_map - as_pixels).max() <= 1:
         return as_pixels
-    if not _fit(as_pixels, scene.shape):
+    if not fit_in(as_pixels, scene.shape):
         return on_map
     # Degrees that fall on a scene by chance are unheard of. A local grid's numbers may.
     is_degrees = map_crs(image_marks) == DEGREES and bool(
@@ -188,7 +171,7 @@ def _is_as_stored(image_marks: ImageAnnotations, scene: Scene, options: ReadOpti
     if image_marks.is_as_shown or all(mark.score is not None for mark in image_marks.marks):
         return False
     fits = [
-        _fit(_positions(image_marks, scene, shape), shape) for shape in (stored, scene.shape)
+        fit_in(_positions(image_marks, scene, shape), shape) for shape in (stored, scene.shape)
     ]
     if fits[0] == fits[1]:
         message = (

@@ -17,6 +17,7 @@ _CORNER, _N_IN_CORNER = 0.26, 8
 _N_ENCLOSED, _ENCLOSING_AREA = 3, 50
 # Twins differ in place and size by less than this share of their shorter side.
 _TWIN_GAP, _N_TWINS = 0.15, 4
+_FILLS = 0.95  # the share of both sides from which a mark fills its image
 _N_CLASSES = 10  # from so many on, a class for nearly each mark is a numbering
 
 
@@ -51,6 +52,21 @@ def warn_if_in_a_corner(
             f"{reach:.0%} of their images' sides. If they are not in pixels, pass units=. If "
             "only that part was marked, outline it and pass regions=."
         )
+
+
+def warn_of_filled_images(
+    images: Sequence[PlacedMarks], shapes: Sequence[tuple[int, int]]
+) -> None:
+    """A mark as large as its image is a class of the whole image, or a mask's background."""
+    for targets, shape in zip(map(_targets, images), shapes, strict=True):
+        for mark in (
+            mark for mark, box in targets if (box[2:] >= _FILLS * np.array(shape)).all()
+        ):
+            message = (
+                f"{mark.location}: this mark fills its image, and is read as one target. If it "
+                "is the background or the area that was marked, remove it, or pass regions=."
+            )
+            warn_about(mark.location, "marks that fill their images", message)
 
 
 def warn_of_enclosing_boxes(images: Sequence[PlacedMarks]) -> None:

@@ -13,7 +13,7 @@ from .document import Document
 from .formats import masks
 from .formats.registry import FORMATS, SUFFIXES, Format
 from .formats.yolo_names import CLASS_LIST
-from .images import files_in
+from .images import files_in, is_cellpose_state
 from .units import settle_units
 
 # These describe an image, a layer or a data set, and hold no marks.
@@ -46,11 +46,21 @@ class MarkFiles:
         if format is not None and not format.is_raster:
             return []
         rasters = [file for file in self.files if file.suffix.lower() in masks.SUFFIXES]
+        states = list(filter(is_cellpose_state, rasters))
+        rasters = [file for file in rasters if file not in states]
+        if states and not self.n_documents and not any(map(masks.is_named_as_mask, rasters)):
+            raise ValueError(
+                f"{states[0]} is a pickle, which could run code, and is not opened. In "
+                "Cellpose, "
+                "save the masks as PNG or TIFF."
+            )
         given = {image.absolute() for image in images}
         apart = [file for file in rasters if file.absolute() not in given]
         are_apart = len(apart) == len(rasters)
         named_so = [file for file in rasters if masks.is_named_as_mask(file)]
-        return named_so if named_so or not are_apart else apart
+        # Cellpose's own prediction comes after any mask that a person has corrected.
+        chosen = named_so if named_so or not are_apart else apart
+        return sorted(chosen, key=lambda file: file.stem.lower().endswith("_cp_masks"))
 
     def read(
         self, options: ReadOptions, format: Format | None

@@ -30,7 +30,8 @@ def check_replaceable(
         warnings.simplefilter("ignore")
         foreign = format.foreign_content and format.foreign_content(document, has_scores)
         per_image = format.read(document) if format.module.recognises(document) else None
-    if foreign:
+    # Other causes say more than this one, which any file of another program gives.
+    if foreign not in (None, CORRECTED_MARKS):
         raise ValueError(f"{path} holds {foreign}. {_REMEDY}")
     if per_image is None:
         raise ValueError(f"{path} holds other data than marks in {format.name}. {_REMEDY}")
@@ -43,5 +44,7 @@ def check_replaceable(
         raise ValueError(
             f"{path} has the columns {', '.join(others)}, which would be lost. {_REMEDY}"
         )
-    if has_scores and any(mark.score is None for entry in per_image for mark in entry.marks):
+    if foreign or (
+        has_scores and any(mark.score is None for entry in per_image for mark in entry.marks)
+    ):
         raise ValueError(f"{path} holds {CORRECTED_MARKS}. {_REMEDY}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import itertools
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -31,6 +32,14 @@ CORRECTED_MARKS = (
 )
 SHAPES = ("box", "turned", "outline", "point")
 FIELDS = ("image_path", "label", "score", "ignored")
+
+
+def checksum(rows: Iterable[object]) -> str:
+    """Return what a layer notes of its rows, so that it shows if someone has edited them."""
+    digest = hashlib.sha256()
+    for row in rows:
+        digest.update(ascii(row).encode())
+    return f"qfd {digest.hexdigest()[:16]}"
 
 
 @dataclass(frozen=True)
@@ -139,6 +148,7 @@ class Results:
     has_boxes: bool
     is_placed: bool  # whether any scene lies on a map
     shape: str  # one of `SHAPES`
+    counts_upwards: bool = False  # y, of a picture that lies on no map, as a GIS shows it
 
     @property
     def extra_fields(self) -> list[str]:

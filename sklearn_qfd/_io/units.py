@@ -32,6 +32,11 @@ def points_of(marks: Sequence[Mark]) -> Array:
     )
 
 
+def fit_in(points: Array, shape: tuple[int, ...]) -> bool:
+    """Tell whether all (row, column) lie on an image, give or take a pixel."""
+    return bool(((points > -1.5) & (points < np.add(shape, 0.5))).all())
+
+
 def settle_units(per_image: Sequence[ImageAnnotations], units: str | float) -> None:
     """Change the marks of one file in place. Those that state a place on a map stay."""
     free = [entry for entry in per_image if entry.crs is None and entry.units != "fractions"]

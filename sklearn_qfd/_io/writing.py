@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from .._scenes.crs import short_crs
 from .._utils.checks import check_choice
+from .._utils.warning import warn
 from .destination import (
     atomic_write,
     check_destination,
@@ -165,6 +166,14 @@ class Output:
             classes,
             self.shape,
         )
+        if self.format.is_layer and self.crs is None and not results.is_placed:
+            results = replace(results, counts_upwards=self.format.is_for_gis)
+            if not self.format.is_for_gis:
+                warn(
+                    f"{self.path.name} counts pixels downwards, so QGIS shows it beside a "
+                    "picture "
+                    "that lies on no map. For QGIS write .gpkg; otherwise pass crs='pixels'."
+                )
         self.check_place(scene.path for scene in scenes)
         if self.format.write is None:
             return self._write_each(scenes, results)

@@ -33,14 +33,16 @@ _LONGEST_PATTERN = 200
 class Session:
     """Images are named by their numbers. Every method may be called from any thread."""
 
-    def __init__(self, place: Place, model: SceneDetector | None = None) -> None:
+    def __init__(
+        self, place: Place, model: SceneDetector | None = None, **reading: Any
+    ) -> None:
         _check_folder(place)
         with ExitStack() as stack:
             lock = stack.enter_context((place.folder / ".lock").open("ab"))
             lock_file(
                 lock, f"Another qfd mark has {place.folder} open. Use its page, or stop it."
             )
-            self.workspace = Workspace(place, may_write=True)
+            self.workspace = Workspace(place, may_write=True, **reading)
             self._project = self.workspace.project
             stack.callback(self._project.close)
             if model is not None:

@@ -25,10 +25,12 @@ from .workspace import Lessons, Place, Workspace, drawings_of
 
 _CELL = 512  # the side of the squares in which suggestions are made and kept
 _MOST_CELLS = 6  # of one view, from its middle outwards
-_EAGERNESS = 0.5  # in log-odds below the threshold, since rejecting is quicker than drawing
 _REFIT_GROWTH = 1.5  # with so many times the marks that a model knows, a quick fit is better
 _TAKEN = 0.3  # a suggestion that overlaps a mark or a rejection by this IoU is not made again
-_AREA_SIDE, _N_CANDIDATE_CELLS = 5.0, 4  # the first is in diagonals of a middling target
+_N_CANDIDATE_CELLS, _MOST_TRIED = 4, 60  # the second counts the boxes in one of them
+_MOST_DONE = 0.25  # the share of an offered area that may be finished already
+# An area is sized to hold about so many targets, within these sides in a target's diagonals.
+_AREA_TARGETS, _AREA_SIDES = float(__import__("os").environ.get("AT", 10)), (5.0, 16.0)
 
 
 class Tutor:
@@ -94,7 +96,9 @@ class Tutor:
     @property
     def _least_score(self) -> float:
         assert self._base is not None
-        return self._base.threshold_ - _EAGERNESS
+        # A wrong suggestion and a missing one each cost a click, so an even chance would be the
+        # best bar. But scores from few marks run low, so it lies halfway to the threshold.
+        return self._base.threshold_ * float(__import__("os").environ.get("TH", 0.5))
 
     def _drawings(self, found: Targets, scanner: Scanner) -> list[State]:
         return drawings_of(found, as_points=scanner.model.scales.size is not None)
@@ -148,15 +152,20 @@ class Tutor:
         """Return the image and the box in which the model doubts most, of a few that it tries.
 
         Images with the fewest finished areas are tried first, since they differ most from what
-        it knows. With `by_chance`, any unfinished box of those will do.
+        it knows. But until it knows any background, it sees targets all over a new image, so
+        the first areas lie around the marks. With `by_chance`, any unfinished box will do.
         """
         if (scanner := self._update(image)) is None:
             return None
         workspace, rng = self._workspace, np.random.default_rng(seed)
-        tally = workspace.project.tally()
+        tally, lessons = workspace.project.tally(), workspace.lessons()
         n_areas = [tally.get((name, AREA), 0) for name in workspace.names]
         images = np.lexsort((rng.random(len(n_areas)), np.array(n_areas)))
-        side = int(_AREA_SIDE * 2 ** np.mean(scanner.model.scales.octaves))
+        side = self._area_side(scanner, lessons)
+        if not (lessons.has_background or by_chance) and (
+            first := self._around_marks(lessons, side)
+        ):
+            return first
         offers = []
         for number in itertools.islice(
             itertools.cycle(images.tolist()), 3 * _N_CANDIDATE_CELLS
@@ -169,21 +178,40 @@ class Tutor:
                 break
         return max(offers, key=lambda offer: offer["worth"], default=None)
 
+    def _area_side(self, scanner: Scanner, lessons: Lessons) -> int:
+        """Return a side that holds a handful of targets, to judge by the finished areas."""
+        diagonal, (least, most) = 2 ** np.mean(scanner.model.scales.octaves), _AREA_SIDES
+        done = sum(np.prod(s.box[2:]) for s in self._workspace.project.shapes(layers=(AREA,)))
+        side = np.sqrt(_AREA_TARGETS * done / max(lessons.n_in_areas, 1))
+        return int(np.clip(min(side, _CELL), least * diagonal, most * diagonal))
+
+    def _unfinished_boxes(self, image: int, centres: Array, side: int) -> Array:
+        """Return the boxes around `centres`, moved into the image, that are still to do."""
+        shape = np.array(self._workspace.scene(image).shape)
+        sides = np.minimum(side, shape)
+        corners = np.clip(np.rint(centres) - sides // 2, 0, shape - sides)
+        boxes = np.hstack([corners + sides / 2 - 0.5, np.tile(sides, (len(corners), 1))])
+        done = self._workspace.project.shapes(self._workspace.names[image], (AREA,))
+        rows, _, common, _ = overlaps(boxes, np.reshape([shape.box for shape in done], (-1, 4)))
+        return boxes[np.bincount(rows, common, len(boxes)) < _MOST_DONE * sides.prod()]
+
+    def _around_marks(self, lessons: Lessons, side: int) -> State | None:
+        """Return the unfinished box that holds the most marks, if any holds one."""
+        offers = []
+        for image, marks in list(lessons.marks.items())[:_MOST_TRIED]:
+            for box in self._unfinished_boxes(image, marks.positions[:_MOST_TRIED], side):
+                worth = in_regions(marks.positions, box[None]).sum()
+                offers.append({"image": image, "box": box.tolist(), "worth": int(worth)})
+        return max(offers, key=lambda offer: offer["worth"], default=None)
+
     def _best_box(
         self, scanner: Scanner, image: int, side: int, rng: np.random.Generator, by_chance: bool
     ) -> list[State]:
         shape = np.array(self._workspace.scene(image).shape)
         cell = rng.integers(shape) // _CELL
         found = self._unsettled(image, self._peaks_in(scanner, image, *cell.tolist()))
-        sides = np.minimum(side, shape)
-        corners = np.minimum(
-            cell * _CELL + rng.integers(np.minimum(shape, _CELL), size=(60, 2)) - sides // 2,
-            shape - sides,
-        ).clip(0)
-        boxes = np.hstack([corners + sides / 2 - 0.5, np.tile(sides, (len(corners), 1))])
-        done = self._workspace.project.shapes(self._workspace.names[image], (AREA,))
-        rows, _, common, _ = overlaps(boxes, np.reshape([shape.box for shape in done], (-1, 4)))
-        boxes = boxes[np.bincount(rows, common, len(boxes)) < 0.1 * sides.prod()]
+        centres = cell * _CELL + rng.integers(np.minimum(shape, _CELL), size=(_MOST_TRIED, 2))
+        boxes = self._unfinished_boxes(image, centres, side)
         # The doubt about a detection is greatest at an even chance.
         chances = expit(np.asarray(found.scores)) if len(found) else np.empty(0)
         doubts: Array = np.sqrt(chances) * (1 - 0.7 * chances)

@@ -69,16 +69,25 @@ class Lessons:
 class Workspace:
     """Images are known by their paths from the top folder, so either folder can be moved."""
 
-    def __init__(self, place: Place, may_write: bool = False) -> None:
+    def __init__(self, place: Place, may_write: bool = False, **reading: Any) -> None:
+        """A `stack` or `channels` among `reading` is kept in the project, for all to follow."""
         self.place, top = place, place.images if place.images.is_dir() else place.images.parent
-        self.sources: list[Any] = list_images(place.images)
+        self.project = ProjectFile(place.folder / FILE_NAME, may_write)
+        try:
+            if reading := {name: value for name, value in reading.items() if value is not None}:
+                list_images(place.images, **reading)  # so that a slip is not remembered
+                self.project.edit(settings=reading)
+            choices = map(self.project.setting, ("stack", "channels"))
+            self.sources: list[Any] = list_images(place.images, *choices)
+        except BaseException:
+            self.project.close()
+            raise
         self.paths = [path_of(source, 0) for source in self.sources]
         self.names = [
             Path(os.path.relpath(path, top)).as_posix().encode(errors="replace").decode()
             for path in self.paths
         ]
         self.numbers = {name: number for number, name in enumerate(self.names)}
-        self.project = ProjectFile(place.folder / FILE_NAME, may_write)
         self.scene = lru_cache(32)(self._open)
 
     def _open(self, number: int) -> Scene:

@@ -91,7 +91,7 @@ def plot_chips(
     for row, (name, members) in enumerate(rows.items()):
         for panel in panels[row * width :][: len(members)]:
             drawn = _draw_chip(panel, points, next(waiting), low, high)
-        panels[row * width].set_title(name, loc="left", fontsize="medium")
+        panels[row * width].set_title(name, loc="left", fontsize="medium", parse_math=False)
     if values.ndim == 2:
         colour_bar(ax, drawn, "value")
     return ax

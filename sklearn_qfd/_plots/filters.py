@@ -92,7 +92,7 @@ def plot_filter(
             edgecolors="0.85",
             linewidths=0.3,
         )
-        panel.set_title(title, fontsize="medium")
+        panel.set_title(title, fontsize="medium", parse_math=False)
     bar = colour_bar(ax, drawn, "weight, in each panel")
     bar.set_ticks([-limit, 0, limit], labels=["−max", "0", "+max"])
     return ax

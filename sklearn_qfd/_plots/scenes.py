@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LONGEST_SIDE = 2048  # a larger scene is drawn from every second pixel, or fewer
+_UNSEEN = "\u200b"  # before a name, since a legend leaves out those that start with "_"
 _MOST_LABELS = 60
 _CIRCLE = 150  # its area, in points²
 _COLOURS = ("orange", "lime", "magenta", "yellow", "deepskyblue", "red", "white", "violet")
@@ -92,17 +93,24 @@ def plot_detections(
     else:
         for number, label in enumerate(classes):
             if len(of_class := found[found.labels.astype(str) == label]):
-                _draw_detections(ax, of_class, _COLOURS[number % len(_COLOURS)], label)
+                _draw_detections(
+                    ax,
+                    of_class,
+                    _COLOURS[number % len(_COLOURS)],
+                    _UNSEEN * label.startswith("_") + label,
+                )
     if truth is not None:
         _draw_targets(ax, truth)
     if (truth is not None or found.labels is not None) and ax.get_legend_handles_labels()[0]:
-        ax.legend(
+        legend = ax.legend(
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             borderaxespad=3.8,
             ncols=4,
             markerscale=0.6,
         )
+        for text in legend.get_texts():
+            text.set(parse_math=False, text=text.get_text().removeprefix(_UNSEEN))
     height, width = scene.shape
     ax.set(xlabel="column", ylabel="row", xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5))
     if scale_bar:

@@ -10,41 +10,59 @@ import numpy as np
 from .._arrays.rasters import RasterFile
 from .._arrays.stores import MappedFile
 from .._utils.optional import import_extra
-from .pages import has_pages, open_pages
+from .stacks.names import Place, split_part
+from .stacks.ome_zarr import zarr_store
+from .stacks.scenes import open_part, series_in
+from .stacks.tiff import warn_if_turned
 
 PICTURES = (
     *(".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".bmp", ".gif", ".webp"),
-    *(".pgm", ".ppm", ".vrt", ".img", ".ntf", ".jfif", ".jpe", ".svs"),
+    *(".pgm", ".ppm", ".vrt", ".img", ".ntf", ".jfif", ".jpe", ".svs", ".btf", ".tf8"),
 )
 VARIABLES = (".nc", ".nc4", ".cdf", ".zarr")
-SUFFIXES = (*PICTURES, *VARIABLES, ".npy")
+SUFFIXES = (*PICTURES, *VARIABLES, ".npy", ".czi")
 # Files of microscopes and cameras that hold images, and that we cannot decode.
 UNREAD_SUFFIXES = (
-    *(".czi", ".nd2", ".lif", ".lsm", ".oib", ".oif", ".oir", ".vsi", ".ims", ".dv", ".zvi"),
-    *(".ndpi", ".mrxs", ".scn", ".qptiff", ".btf", ".dm3", ".dm4", ".mrc", ".dcm"),
+    *(".nd2", ".lif", ".lsm", ".oib", ".oif", ".oir", ".vsi", ".ims", ".dv", ".zvi"),
+    *(".ndpi", ".mrxs", ".scn", ".qptiff", ".dm3", ".dm4", ".mrc", ".dcm"),
     *(".heic", ".avif", ".dng", ".cr2", ".cr3", ".nef", ".arw", ".ecw", ".sid"),
 )
 
 
 def open_file(path: Path, pages_are_bands: bool) -> tuple[Any, int | None]:
     """Return an array, an xarray Dataset or a `Raster`, and its axis of bands if known."""
-    if not path.exists():
+    file, place = split_part(path)
+    if not file.exists():
         raise FileNotFoundError(f"{path} does not exist.")
-    suffix = path.suffix.lower()
-    if path.is_dir() and suffix != ".zarr":
+    suffix = file.suffix.lower()
+    if file.is_dir() and suffix != ".zarr":
         raise ValueError(f"{path} is a folder, and a scene is one image. Name a file in it.")
     try:
-        if suffix == ".npy":
-            return MappedFile(np.lib.format.open_memmap(path, mode="r")), None
-        if suffix in VARIABLES:
-            return _variables(path.absolute()), None  # or xarray would expand a "~"
-        raster = RasterFile(str(path.absolute()))
+        return _open(file, place, pages_are_bands)
     except (OSError, ValueError, EOFError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
+        if suffix in UNREAD_SUFFIXES:
+            cause = "its format is not known here. Export it as OME-TIFF, as Fiji can."
         raise ValueError(f"{path} cannot be read as an image: {cause}") from error
-    if raster.dataset.driver == "GTiff" and has_pages(raster):
-        return open_pages(path, raster, pages_are_bands) or (raster, 0)
-    return raster, 0
+
+
+def _open(file: Path, place: Place, pages_are_bands: bool) -> tuple[Any, int | None]:
+    suffix, raster = file.suffix.lower(), None
+    if suffix not in (*VARIABLES, ".npy", ".czi"):
+        raster = RasterFile(str(file.absolute()))
+    is_tiff = raster is not None and raster.dataset.driver == "GTiff"
+    if (raster is None or is_tiff) and (every := series_in(file, is_tiff)):
+        return open_part(every, place, pages_are_bands), 0
+    if place:
+        raise ValueError(f"{file.name} is a single scene. Name that.")
+    if raster is not None:
+        # A GIS pays no heed to the tag, so it says nothing of a picture on a map.
+        if is_tiff and raster.dataset.transform.is_identity:
+            warn_if_turned(file)
+        return raster, 0
+    if suffix == ".npy":
+        return MappedFile(np.lib.format.open_memmap(file, mode="r")), None
+    return _variables(file.absolute()), None  # or xarray would expand a "~"
 
 
 def _variables(path: Path) -> Any:
@@ -57,16 +75,17 @@ def _variables(path: Path) -> Any:
             if file.read(3) != b"CDF" and not engines & {"netcdf4", "h5netcdf"}:
                 import_extra("h5netcdf", "netcdf")
     else:
-        # Given a name in place of a store, Zarr would take "::" for a chain of addresses.
-        zarr = import_extra("zarr", "netcdf")
-        source = (getattr(zarr.storage, "LocalStore", None) or zarr.DirectoryStore)(path)
-        stored = zarr.open(source, mode="r")
+        source = zarr_store(path)
+        stored = import_extra("zarr", "netcdf").open(source, mode="r")
         if hasattr(stored, "shape"):
             return stored
         settings = {"engine": "zarr", "consolidated": False}
     # As stored, so that the caller's word on no-data can win.
     raw = {"mask_and_scale": False, "decode_times": False, "cache": False}
-    return xarray.open_dataset(source, decode_coords="all", **raw, **settings)
+    try:
+        return xarray.open_dataset(source, decode_coords="all", **raw, **settings)
+    except KeyError as error:
+        raise ValueError("it is a group that neither xarray nor OME describes.") from error
 
 
 def variables_as_array(dataset: Any, bands: Any) -> tuple[Any, Any]:
@@ -84,7 +103,7 @@ def variables_as_array(dataset: Any, bands: Any) -> tuple[Any, Any]:
             f"There are the variables {', '.join(images) or '(no image among them)'}. Choose "
             "among them with open_scene(..., bands=[...])."
         )
-    arrays = [_one_plane(dataset[name]) for name in chosen]
+    arrays = [one_plane(dataset[name]) for name in chosen]
     if len({(array.dims, array.shape) for array in arrays}) > 1 or (
         len(arrays) > 1 and arrays[0].ndim > 2
     ):
@@ -95,6 +114,6 @@ def variables_as_array(dataset: Any, bands: Any) -> tuple[Any, Any]:
     return arrays, left
 
 
-def _one_plane(array: Any) -> Any:
+def one_plane(array: Any) -> Any:
     """Drop dimensions of length 1, as a single time."""
     return array.isel({name: 0 for name, n in list(array.sizes.items())[:-2] if n == 1})

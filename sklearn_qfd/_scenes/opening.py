@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -29,10 +29,13 @@ from .._utils.checks import check_int
 from .._utils.optional import is_dask
 from .._utils.warning import warn
 from . import cf, georeference
-from .files import open_file, variables_as_array
-from .microscopy import declared_pixel_scale
-from .pages import TiffPages
+from .files import one_plane, open_file, variables_as_array
+from .microscopy import DESCRIPTION, declared_pixel_scale, imagej_fields, ome_images
 from .scene import Scene
+from .stacks.names import files_behind, split_channels
+from .stacks.series import Channels
+
+_RAMP_STEP = 8  # of 255
 
 
 @dataclass(frozen=True)
@@ -79,18 +82,21 @@ def open_source(
     if isinstance(source, Scene):
         return _reopen(source, bands, nodata)
     path = Path(source) if isinstance(source, str | os.PathLike) else None
+    if (members := _channel_files(source, path)) is not None:
+        return _reopen(replace(_of_channel_files(members, nodata), path=path), bands, None)
     with LOCK:
         if path is not None:
             automatic = isinstance(channel_axis, str)
             source, axis = open_file(path, not automatic)
-            known = axis is not None and (automatic or isinstance(source, Raster))
+            known = axis is not None and (automatic or isinstance(source, Raster | Channels))
             channel_axis = axis if known else channel_axis
         if hasattr(source, "data_vars"):
             arrays, bands = variables_as_array(source, bands)
             scene = _of_variables(arrays, nodata, channel_axis, expected)
         else:
             scene = _of_array(source, nodata, channel_axis, expected)
-    scene = replace(scene, path=path or scene.path)
+    if path is not None:
+        scene = replace(scene, path=path, files=scene.files or (str(files_behind(path)[0]),))
     if raw:
         return _as_stored(scene)
     if scene.decoding.alpha is not None and scene.decoding.palette is not None:
@@ -158,6 +164,8 @@ def _of_array(
     image: Any, nodata: object, channel_axis: object, expected: ExpectedBands | None
 ) -> Scene:
     """Return the scene of an array or an open raster, with its channels last."""
+    if len(named_axes.names_of(image) or ()) > 3:
+        image = one_plane(image)
     raster = image if isinstance(image, Raster) else Raster(image) if is_raster(image) else None
     pixels = open_array(image) if raster is None else Store(raster)
     if not (is_dask(pixels) or isinstance(pixels, Store | np.ma.MaskedArray)):
@@ -174,12 +182,18 @@ def _of_array(
         pixels = pixels.transpose(named_axes.axis_order(3, axis, 2))
     scene = Scene(pixels, (int(pixels.shape[0]), int(pixels.shape[1])))
     if raster is not None:
-        return _with_tags(scene, raster, nodata)
+        return _with_tags(scene, raster, nodata, expected)
     missing = nodata_markers(declared_nodata(image) if nodata is None else nodata, pixels.dtype)
     decoding = RasterDecoding(missing, scales=declared_scales(image, scene.n_channels))
-    if isinstance(image, TiffPages):
-        channels = None if image.names is None else band_names.distinct(image.names)
-        return replace(scene, decoding=decoding, microns=image.microns, band_names=channels)
+    if isinstance(image, Channels):
+        channels = band_names.distinct(image.names) if image.names else None
+        return replace(
+            scene,
+            decoding=decoding,
+            microns=image.microns,
+            band_names=channels,
+            files=image.files,
+        )
     if dimensions is None:
         return replace(scene, decoding=decoding)
     place = cf.georeference_of(image, [n for i, n in enumerate(dimensions) if i != axis])
@@ -187,9 +201,18 @@ def _of_array(
     return replace(scene, decoding=decoding, band_names=names, georeference=place)
 
 
-def _with_tags(scene: Scene, raster: Raster, nodata: object) -> Scene:
+def _with_tags(
+    scene: Scene, raster: Raster, nodata: object, expected: ExpectedBands | None
+) -> Scene:
     """Add what a raster's file declares: its decoding, its bands' names and its place."""
-    dataset, palette = raster.dataset, raster.palette()
+    dataset, palette, tags = raster.dataset, raster.palette(), raster.dataset.tags()
+    ome = next(iter(ome_images(tags.get(DESCRIPTION, ""))), None)
+    # A model that was fitted on a table's colours goes on seeing them.
+    is_display = palette is not None and not (
+        expected and expected.count == palette.shape[1] == 3
+    )
+    if is_display := is_display and _is_for_display(palette, bool(ome or imagej_fields(tags))):
+        palette = None
     if nodata is None:
         nodata = list({value for value in dataset.nodatavals if value is not None})
     scales = declared_scales(dataset, dataset.count) if palette is None else None
@@ -197,12 +220,15 @@ def _with_tags(scene: Scene, raster: Raster, nodata: object) -> Scene:
         nodata_markers(nodata, raster.dtype), raster.alpha(), palette, None, scales
     )
     colours: Names = tuple(role.name for role in dataset.colorinterp)
-    if palette is not None:
-        colours = ("red", "green", "blue") if palette.shape[1] == 3 else ("gray",)
+    if palette is not None or is_display:
+        is_colour = palette is not None and palette.shape[1] == 3
+        colours = ("red", "green", "blue") if is_colour else ("gray",)
     described = [
         description or ("alpha" if i == decoding.alpha else "")
         for i, description in enumerate(dataset.descriptions)
     ]
+    if ome is not None and len(ome.channel_names) == dataset.count and not any(described):
+        described = ome.channel_names
     return replace(
         scene,
         decoding=decoding,
@@ -212,8 +238,52 @@ def _with_tags(scene: Scene, raster: Raster, nodata: object) -> Scene:
         path=Path(dataset.name),
         files=tuple(dataset.files),
         orientation=raster.orientation,
-        microns=declared_pixel_scale(dataset.tags()),
+        microns=declared_pixel_scale(tags),
     )
+
+
+def _is_for_display(palette: Any, is_from_microscope: bool) -> bool:
+    """Tell a table that only shows levels, as "Fire" does, from one of a picture's colours.
+
+    Such a table changes little from one level to the next.
+    """
+    steps = np.abs(np.diff(np.asarray(palette, int), axis=0)).max(axis=1)
+    is_ramp = np.median(steps) <= _RAMP_STEP and steps[len(steps) // 2 :].any()
+    return bool(is_ramp and (is_from_microscope or len(palette) > 256))
+
+
+def _channel_files(source: Any, path: Path | None) -> Mapping[Any, Any] | None:
+    """Return the file of each channel, by its name or else its number, if they lie apart."""
+    files = dict(enumerate(source)) if isinstance(source, list | tuple) else source
+    files = files if path is None else split_channels(path)
+    is_files = isinstance(files, dict) and all(
+        isinstance(file, str | os.PathLike) for file in files.values()
+    )
+    return files if is_files and files else None
+
+
+def _of_channel_files(files: Mapping[Any, Any], nodata: object) -> Scene:
+    """Join files of one band. They are named by the caller, or else by their own channels."""
+    planes = [open_source(file, None, nodata, "auto") for file in files.values()]
+    for plane in planes:
+        if plane.n_channels != 1 or plane.shape != planes[0].shape:
+            raise ValueError(
+                f"Files that are joined as channels need one band each, and the same size. "
+                f"{plane.name} has {plane.n_channels} of {plane.shape}, and "
+                f"{planes[0].name} is "
+                f"of {planes[0].shape}. Pass one scene at a time."
+            )
+    names = [
+        key if isinstance(key, str) else (plane.band_names or ("",))[0]
+        for key, plane in zip(files, planes, strict=True)
+    ]
+    every = tuple(file for plane in planes for file in plane.files)
+    return replace(_join(planes, names), colours=None, files=every)
+
+
+def _join(planes: list[Scene], names: Sequence[object]) -> Scene:
+    pixels, named = Store(_Planes(planes)), band_names.distinct(names)
+    return replace(planes[0], pixels=pixels, decoding=RasterDecoding(), band_names=named)
 
 
 class _Planes:
@@ -239,9 +309,7 @@ def _of_variables(
     if len(arrays) == 1:
         return _of_array(arrays[0], nodata, channel_axis, expected)
     planes = [_of_array(array, nodata, "auto", None) for array in arrays]
-    names = band_names.distinct([array.name for array in arrays])
-    pixels = Store(_Planes(planes))
-    return replace(planes[0], pixels=pixels, decoding=RasterDecoding(), band_names=names)
+    return _join(planes, [array.name for array in arrays])
 
 
 def _as_unsigned(array: Any) -> Any:

@@ -10,19 +10,21 @@ from .._utils.aliases import Array
 
 # Each role, and the names that people and their tools give it, less case and punctuation.
 _SPELLINGS = {
-    "x": "x cx xc xm xcenter xcentre centerx centrex centroidx posx positionx xpx pixelx",
-    "y": "y cy yc ym ycenter ycentre centery centrey centroidy posy positiony ypx pixely",
+    "x": "x cx xc xm xcenter xcentre centerx centrex centroidx posx positionx xpx pixelx "
+    "locationcenterx areashapecenterx",
+    "y": "y cy yc ym ycenter ycentre centery centrey centroidy posy positiony ypx pixely "
+    "locationcentery areashapecentery",
     "row": "row rows axis0 centroid0",
     "column": "column columns col cols axis1 centroid1",
-    "xmin": "xmin minx x1 x0 left xleft xtl bx bboxx bbox1",
-    "ymin": "ymin miny y1 y0 top ytop ytl by bboxy bbox0",
-    "xmax": "xmax maxx x2 right xright xbr bbox3",
-    "ymax": "ymax maxy y2 bottom ybottom ybr bbox2",
+    "xmin": "xmin minx x1 x0 left xleft xtl bx bboxx bbox1 areashapeboundingboxminimumx",
+    "ymin": "ymin miny y1 y0 top ytop ytl by bboxy bbox0 areashapeboundingboxminimumy",
+    "xmax": "xmax maxx x2 right xright xbr bbox3 areashapeboundingboxmaximumx",
+    "ymax": "ymax maxy y2 bottom ybottom ybr bbox2 areashapeboundingboxmaximumy",
     "width": "width w bboxwidth boxwidth",
     "height": "height h bboxheight boxheight",
     "radius": "radius",
     "label": "label labels class classes classname labelname category classification type "
-    "species counter",
+    "species counter classid categoryid classidx classindex classnumber cls",
     "score": "score scores confidence",
     "ignored": "ignored ignore difficult iscrowd isgroupof doubtful",
     "image": "image imagepath imagename imagefile imageid file filename filepath path scene",

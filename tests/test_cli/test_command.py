@@ -19,7 +19,7 @@ from sklearn_qfd import Targets
 from sklearn_qfd._cli.main import main
 from sklearn_qfd._detector.scanner import Scanner
 from sklearn_qfd.datasets import make_marked_scenes
-from sklearn_qfd.io import read_marks, write_targets
+from sklearn_qfd.io import list_scenes, read_marks, write_targets
 from sklearn_qfd.metrics import detection_average_precision, match_detections
 
 from oracles import write_raster
@@ -339,3 +339,19 @@ def test_marks_of_unknown_classes_are_announced(job, tmp_path, capsys):
 def test_it_runs_as_a_module():
     done = subprocess.run([sys.executable, "-m", "sklearn_qfd", "train"], capture_output=True)
     assert (done.returncode, done.stderr.count(b"\n")) == (2, 1)
+
+
+def test_stacks_and_files_of_channels_go_from_marks_to_counts(tmp_path, few_examples, capsys):
+    (images := tmp_path / "images").mkdir()
+    for band, name in enumerate(["DAPI", "GFP"]):
+        film = np.stack([np.array(SCENES)[..., band] // dimmer for dimmer in (2, 1)], axis=1)
+        tifffile.imwrite(images / f"a_{name}.tif", film, imagej=True, metadata={"axes": "TZYX"})
+    scenes = list_scenes(images, stack="max", channels=["DAPI", "GFP"])
+    write_targets(tmp_path / "marks", MARKS, scenes, format="voc")
+    flags, model = ["--stack=max", "--channels=DAPI,GFP", "-q"], tmp_path / "model"
+    assert not run("train", images, tmp_path / "marks", "-o", model, "--effort=0", *flags)
+    assert not run("detect", model, images, "-o", tmp_path / "found.csv", *flags)
+    names = pandas.read_csv(tmp_path / "found.csv")["image_path"].unique().tolist()
+    assert names == [f"a_{{DAPI,GFP}} [time {n}, max projection].tif" for n in range(1, 5)]
+    assert run("detect", model, images, "-o", tmp_path / "found.csv", *flags[1:])
+    assert "Choose with --stack 'max'" in capsys.readouterr().err

@@ -274,7 +274,8 @@ def scene(request, tmp_path):
 @pytest.mark.parametrize("suffix", [".csv", ".json", ".geojson", ".gpkg"])
 def test_what_is_written_is_read_back(scene, suffix):
     path = scene.with_name(f"out{suffix}")
-    write_targets(path, [FOUND], [scene])
+    crs = "pixels" if suffix == ".geojson" and scene.suffix != ".tif" else None
+    write_targets(path, [FOUND], [scene], crs=crs)
     (back,) = read_marks(path, scene)[1]
     np.testing.assert_allclose(back, FOUND, atol=1e-6)
     for name in ("labels", "scores", "ignored"):
@@ -286,7 +287,7 @@ def test_what_is_written_is_read_back(scene, suffix):
         centre = shapely.from_wkb(shapes[0]).centroid
         assert (centre.x, centre.y) == pytest.approx((500220, 4000040), abs=1e-4)
         assert suffix == ".csv" or about["crs"] == "EPSG:32633"
-    write_targets(path, FOUND[:0], scene)
+    write_targets(path, FOUND[:0], scene, crs=crs)
     assert len(read_marks(path, scene, unmarked="background")[1][0]) == 0
 
 

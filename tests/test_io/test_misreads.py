@@ -73,7 +73,7 @@ def test_lengths_take_the_scale_of_their_image(tmp_path):
             "top left 19% .*units=",
         ),
         (
-            {"a.csv": "x1,y1,x2,y2\n0,0,199,99\n" + "50,50,55,55\n" * 3},
+            {"a.csv": "x1,y1,x2,y2\n0,0,150,99\n" + "50,50,55,55\n" * 3},
             "line 2: .* holds 3 others",
         ),
         (

@@ -2,12 +2,20 @@
 
 import json
 import os
+import re
+import sqlite3
+from contextlib import closing
 
 import numpy as np
+import pyogrio
 import pytest
+import shapely
 import tifffile
 
 from sklearn_qfd import Targets, io
+from sklearn_qfd.detection import open_scene
+
+from oracles import write_raster
 
 
 @pytest.fixture
@@ -151,19 +159,172 @@ def test_masks_are_found_by_the_names_that_tools_give(read, image, mask):
 
 
 def test_marks_in_pairs_are_reported(read):
+    rows = "".join(f"{x + d},10,{x + 20},30\n" for x in range(0, 180, 30) for d in (0, 1))
     with pytest.warns(UserWarning, match="12 of this image's 12 marks"):
-        read({"a_masks.tif": blocks(), "a_cp_masks.tif": np.roll(blocks(), 1, 0)})
+        read({"a.csv": "xmin,ymin,xmax,ymax\n" + rows})
 
 
-def test_labels_that_number_the_objects_are_reported(read):
+def test_of_two_masks_the_corrected_one_counts_unless_they_show_other_targets(read):
+    with pytest.warns(UserWarning, match="a_cp_masks.tif is left out"):
+        (marks,) = read({"a_masks.tif": blocks(), "a_cp_masks.tif": np.roll(blocks(), 1, 0)})
+    assert marks.positions[:, 0].tolist() == [29.5] * 6
+    assert len(read({"a_cp_masks.tif": np.roll(blocks(), 40, 0)})[0]) == 12
+
+
+def test_cellposes_pickle_is_never_opened(read, tmp_path):
+    np.save(tmp_path / "a_seg.npy", {"masks": blocks()})
+    with pytest.raises(ValueError, match="save the masks as PNG"):
+        read({})
+    assert len(read({"a_masks.tif": blocks()})[0]) == 6
+
+
+def test_a_mark_that_fills_its_image_is_reported(read):
+    with pytest.warns(UserWarning, match="fills its image"):
+        read({"a.csv": "xmin,ymin,xmax,ymax\n1,1,199,99\n"})
+
+
+def test_labels_that_number_the_objects_are_no_classes(read):
     rows = "".join(f"{n},{7 * n},{15 * n}\n" for n in range(1, 13))
+    assert read({"a.csv": "label,centroid-0,centroid-1\n" + rows})[0].labels is None
     with pytest.warns(UserWarning, match="class of its own"):
-        read({"a.csv": "label,centroid-0,centroid-1\n" + rows})
+        read({"a.csv": "label,row,column\n" + rows})
 
 
-def test_images_that_cannot_be_read_are_named(read):
-    with pytest.warns(UserWarning, match=r"b\.czi.*Export"):
-        read({"a_mask.tif": blocks(), "b.czi": "pixels"})
+def test_a_column_of_class_numbers_is_read(read):
+    assert read({"a.csv": "x,y,class_id\n9,9,4\n90,50,7\n"})[0].labels.tolist() == [4, 7]
+
+
+@pytest.mark.parametrize(
+    ("columns", "numbers", "box"),
+    [
+        ("Location_Center_X,Location_Center_Y", "20.5,30", [30, 20.5]),
+        (
+            ",".join(f"AreaShape_BoundingBox{e}imum_{a}" for e in ("Max", "Min") for a in "XY"),
+            "30,50,10,40",
+            [44.5, 19.5, 10, 20],
+        ),
+    ],
+)
+def test_cellprofilers_objects_go_to_the_files_that_it_names(read, columns, numbers, box):
+    rows = f"1,1,a.tif,{numbers}\n2,1,b.tif,{numbers}\n"
+    table = f"ImageNumber,ObjectNumber,FileName_DNA,{columns}\n{rows}"
+    marks = read({"b.tif": np.ones((100, 200), "u1"), "Nuclei.csv": table})
+    assert [np.asarray(own).tolist() for own in marks] == [[box], [box]]
+
+
+def test_rows_of_several_images_or_planes_do_not_land_on_one_in_silence(read):
+    with pytest.raises(ValueError, match="add the images' file names"):
+        read({"a.csv": "ImageNumber,Location_Center_X,Location_Center_Y\n1,9,9\n2,90,50\n"})
+    with pytest.raises(ValueError, match="three axes"):
+        read({"a.csv": "centroid-0,centroid-1,centroid-2\n1,9,9\n"})
+    with pytest.warns(UserWarning, match="Slice has several values"):
+        read({"a.csv": "X,Y,Slice\n9,9,1\n90,50,2\n"})
+
+
+def imagej(**metadata):
+    return {"imagej": True, "resolution": (4, 4), "metadata": {"unit": "um", **metadata}}
+
+
+@pytest.mark.filterwarnings("ignore:.*has a scale")
+@pytest.mark.parametrize(
+    ("tags", "box", "centre"),
+    [
+        (imagej(), "10,5,8,4", "14,7"),
+        (imagej(inverty=True), "10,19.75,8,4", "14,17.75"),
+        (imagej(xorigin=40, yorigin=8), "0,3,8,4", "4,5"),
+        ({"resolution": (400, 400), "resolutionunit": "INCH"}, ".1,.05,.08,.04", ".14,.07"),
+        ({"resolution": (72, 72), "resolutionunit": "INCH"}, "40,20,32,16", "56,28"),
+        ({"resolution": (4e4, 4e4), "resolutionunit": "CENTIMETER"}, "10,5,8,4", "14,7"),
+    ],
+)
+def test_imagej_measures_by_the_images_calibration(read, tmp_path, tags, box, centre):
+    tifffile.imwrite(tmp_path / "a.tif", np.ones((100, 200), "u1"), **tags)
+    (boxes,) = read({"a.tif": None, "a.csv": f" ,BX,BY,Width,Height\n1,{box}\n"})
+    np.testing.assert_allclose(boxes, [[27.5, 55.5, 16, 32]])
+    (points,) = read({"a.tif": None, "a.csv": f" ,X,Y\n1,{centre}\n"})
+    np.testing.assert_allclose(points.positions, boxes.positions, atol=0.5)
+
+
+@pytest.mark.parametrize(("database", "size"), [("Unknown", 20), ("The VOC2007 Database", 21)])
+def test_labelimg_counts_from_0_and_pascal_voc_from_1(read, database, size):
+    edges = "<xmin>10</xmin><ymin>10</ymin><xmax>30</xmax><ymax>30</ymax>"
+    source = f"<source><database>{database}</database></source>"
+    text = f"<annotation>{source}<object><bndbox>{edges}</bndbox></object></annotation>"
+    assert read({"a.xml": text})[0].sizes.tolist() == [[size, size]]
+
+
+def test_a_point_in_voc_is_one_pixel(read, tmp_path):
+    read({"a.csv": "x,y\n9,9\n"})
+    (tmp_path / "a.csv").unlink()
+    io.write_targets(tmp_path / "a.xml", Targets([[20, 30]]), tmp_path / "a.tif")
+    assert re.findall(r"<[xy]m..>(.*)<", (tmp_path / "a.xml").read_text()) == ["31", "21"] * 2
+    assert np.asarray(read({})[0]).tolist() == [[20, 30]]
+
+
+FOUND = Targets([[19.5, 39.5], [60, 90]], [[20, 40]] * 2, labels=["a", "b"], scores=[1.0, 0.1])
+
+
+def test_a_class_list_that_labelimg_has_rewritten_is_reported(read, tmp_path):
+    read({"b.tif": np.ones((100, 200), "u1"), "a.txt": "", "b.txt": ""})
+    io.write_targets(tmp_path, [FOUND] * 2, sorted(tmp_path.glob("*.tif")), format="yolo")
+    os.utime(tmp_path / "a.txt", (0, 0))
+    assert len(read({})) == 2
+    with pytest.warns(UserWarning, match="rewritten after a.txt"):
+        read({"classes.txt": "b\na\n", "b.txt": "0 0.500000 0.500000 0.100000 0.100000\n"})
+
+
+def test_a_geopackage_lies_on_a_plain_picture_as_qgis_shows_it(tmp_path):
+    tifffile.imwrite(image := tmp_path / "a.tif", np.ones((100, 200), "u1"))
+    for crs, bounds in (None, (20, -30, 60, -10)), ("pixels", (20, 10, 60, 30)):
+        io.write_targets(path := tmp_path / "found.gpkg", FOUND[:1], image, crs=crs)
+        assert shapely.from_wkb(pyogrio.raw.read(path)[2][0]).bounds == bounds
+        np.testing.assert_allclose(io.read_marks(path, image)[1][0], FOUND[:1])
+    with pytest.warns(UserWarning, match="QGIS shows it beside"):
+        io.write_targets(tmp_path / "found.geojson", FOUND, image)
+
+
+def delete_a_row(path):
+    if path.suffix == ".gpkg":
+        with closing(sqlite3.connect(path)) as database, database:
+            database.execute("DELETE FROM found WHERE fid = 2")
+    else:
+        layer = json.loads(path.read_text())
+        path.write_text(json.dumps(layer | {"features": layer["features"][:1]}))
+
+
+def move_a_box(path):
+    about, _, shapes, columns = pyogrio.raw.read(path)
+    shapes[0] = shapely.transform(shapely.from_wkb(shapes[0]), lambda xy: xy + 1).wkb
+    path.unlink()
+    pyogrio.raw.write(
+        path, shapes, columns, about["fields"], geometry_type="Polygon", crs=about["crs"]
+    )
+
+
+@pytest.mark.parametrize("edit", [delete_a_row, move_a_box])
+@pytest.mark.parametrize("name", ["found.gpkg", "found.geojson"])
+def test_a_layer_is_replaced_only_until_it_is_edited(tmp_path, name, edit):
+    image = write_raster(tmp_path / "a.tif", np.ones((1, 100, 200), "u1"))
+    for _ in range(2):
+        io.write_targets(path := tmp_path / name, FOUND, image)
+    edit(path)
+    with pytest.raises(ValueError, match="made or corrected"):
+        io.write_targets(path, FOUND, image)
+    io.write_targets(path, FOUND, image, overwrite=True)
+
+
+def test_many_folders_of_namesakes_each_keep_their_marks(read):
+    files = {f"{n}/a.tif": np.full((100, 200), n, "u1") for n in range(1, 21)}
+    files |= {f"{n}/a.csv": f"x,y\n{9 * n},50\n" for n in range(1, 21)}
+    columns = [marks.positions[0, 1] for marks in read({"a.tif": None} | files)]
+    assert columns == [9 * n for n in sorted(range(1, 21), key=str)]
+
+
+def test_images_that_cannot_be_read_are_named(read, tmp_path):
+    with pytest.warns(UserWarning, match=r"b\.nd2.*Export"):
+        read({"a_mask.tif": blocks(), "b.nd2": "pixels"})
+    with pytest.raises(ValueError, match="Export it as OME-TIFF"):
+        open_scene(tmp_path / "b.nd2")
 
 
 def test_a_folder_that_denies_new_entries_is_tried_once(tmp_path, monkeypatch):

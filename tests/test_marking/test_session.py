@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 from sklearn_qfd import SceneDetector
@@ -179,3 +180,13 @@ def test_a_given_model_counts_in_drawn_zones_and_is_kept(place):
         assert session.status()["keepsModel"]
     with pytest.raises(ValueError, match="folder of its own"):
         Session(Place(place.images, place.images))
+
+
+def test_a_project_remembers_what_to_take_of_a_stack(tmp_path):
+    place = Place(tmp_path / "a.tif", tmp_path / "project")
+    tifffile.imwrite(
+        place.images, np.ones((2, 40, 40), "u1"), imagej=True, metadata={"axes": "ZYX"}
+    )
+    for stack in "each", None:
+        with closing(Session(place, stack=stack)) as session:
+            assert session.workspace.names == ["a [plane 1].tif", "a [plane 2].tif"]

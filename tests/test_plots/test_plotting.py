@@ -176,3 +176,11 @@ def test_det_ticks_reach_the_end_of_a_long_axis(rng):
     ax = plot_det(y, rng.standard_normal(len(y)).round(2) + 4 * y)
     assert ax.get_xticks()[0] == pytest.approx(1e-6)
     assert ax.get_xticklabels()[0].get_text() == "0.0001%"
+
+
+def test_names_of_classes_are_drawn_as_they_are():
+    names = [r"$\\oops$", "_rare"]
+    ax = plt.subplots()[1]
+    plot_detections(np.zeros((20, 20)), Targets([[5, 5], [9, 9]], labels=names), ax=ax)
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == names

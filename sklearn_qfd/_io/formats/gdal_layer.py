@@ -6,7 +6,7 @@ import re
 import sqlite3
 import warnings
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..annotations import ImageAnnotations, NotMarks
 from ..document import Document
 from ..features import Feature, to_annotations
 from ..geometry import layer_rows
-from ..results import Results
+from ..results import CORRECTED_MARKS, Results, checksum
 from ..staging import staged_for_reading, staged_for_writing
 from ..text import check_file_size
 
@@ -70,15 +70,30 @@ def read(document: Document) -> list[ImageAnnotations]:
 
 def foreign_content(document: Document, has_scores: bool) -> str | None:
     others = _other_tables(document.path)
-    return f"the layers {', '.join(others)}" if others else None
+    if others:
+        return f"the layers {', '.join(others)}"
+    with suppress(sqlite3.Error), closing(_connect(document.path, "immutable=1")) as database:
+        ((stated, *_),) = database.execute("SELECT description FROM gpkg_contents")
+        if has_scores and stated != _checksum(database, _layer_name(document.path)):
+            return CORRECTED_MARKS
+    return None
+
+
+def _connect(path: Path, options: str) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True)
+
+
+def _checksum(database: sqlite3.Connection, layer: str) -> str:
+    """Return the description of a layer as we wrote it, which any edit makes untrue."""
+    name = layer.replace('"', '""')
+    return checksum(database.execute(f'SELECT * FROM "{name}" ORDER BY rowid'))
 
 
 def _other_tables(path: Path) -> list[str]:
     """Return the layers, rasters and tables of a GeoPackage, but for the one that we write."""
     query = "SELECT name FROM sqlite_master WHERE type IN ('table', 'view')"
     try:
-        uri = f"{path.absolute().as_uri()}?immutable=1"
-        with closing(sqlite3.connect(uri, uri=True)) as database:
+        with closing(_connect(path, "immutable=1")) as database:
             names = [name for (name,) in database.execute(query)]
             rasters = "SELECT table_name FROM gpkg_contents WHERE data_type != 'features'"
             others = [name for (name,) in database.execute(rasters)]
@@ -103,7 +118,10 @@ def write(path: Path, results: Results) -> None:
     with staged_for_writing(path) as staged:
         try:
             _write_layer(staged, _layer_name(path), results)
-        except RuntimeError as error:
+            with closing(_connect(Path(staged), "mode=rw")) as database, database:
+                description = _checksum(database, _layer_name(path))
+                database.execute("UPDATE gpkg_contents SET description = ?", [description])
+        except (RuntimeError, sqlite3.Error) as error:
             raise OSError(f"{path.name} cannot be written: {error}") from error
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..._scenes.crs import DEGREES, crs_in_file
@@ -12,7 +14,9 @@ from ..document import Document
 from ..features import Feature, to_annotations
 from ..geometry import layer_rows
 from ..json_text import expect_structure, first_item, locations, write_json
-from ..results import Results
+from ..results import CORRECTED_MARKS, Results, checksum
+
+_CHECKSUM = "checksum"
 
 
 def recognises(document: Document) -> bool:
@@ -50,8 +54,21 @@ def write(path: Path, results: Results) -> None:
     if results.crs not in (None, DEGREES):
         name = re.sub(r"^EPSG:", "urn:ogc:def:crs:EPSG::", str(results.crs))
         head["crs"] = {"type": "name", "properties": {"name": name}}
-    features = (
-        {"type": "Feature", "properties": properties, "geometry": geometry}
-        for properties, geometry in layer_rows(results)
-    )
-    write_json(path, head, {"features": features})
+
+    def features() -> Iterator[State]:
+        for properties, geometry in layer_rows(results):
+            yield {"type": "Feature", "properties": properties, "geometry": geometry}
+
+    head[_CHECKSUM] = _checksum(features())
+    write_json(path, head, {"features": features()})
+
+
+def _checksum(features: Iterable[object]) -> str:
+    return checksum(json.dumps(feature, sort_keys=True) for feature in features)
+
+
+def foreign_content(document: Document, has_scores: bool) -> str | None:
+    layer = first_item(document.json)
+    if not (has_scores and layer.get("features")):
+        return None
+    return None if layer.get(_CHECKSUM) == _checksum(layer["features"]) else CORRECTED_MARKS

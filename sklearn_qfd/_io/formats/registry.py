@@ -53,6 +53,7 @@ class Format:
     holds_measurements: bool = False
     is_layer: bool = False  # all its targets lie in one coordinate system
     has_map_columns: bool = False  # it states places on a map beside its pixels
+    is_for_gis: bool = False  # only a GIS opens it, so a plain picture's y is written upwards
     needs_suffix: bool = False  # no program opens it under another ending
     is_raster: bool = False  # its suffixes are those of images
     class_list: ClassList | None = None  # the file beside it that names its classes
@@ -100,6 +101,7 @@ FORMATS = {
             is_layer=True,
             needs_suffix=True,
             foreign_content=gdal_layer.foreign_content,
+            is_for_gis=True,
             may_count_upwards=True,
         ),
         Format("shapefile", gdal_layer, (".shp",), may_count_upwards=True),
@@ -119,6 +121,7 @@ FORMATS = {
             implied_by=(".geojson",),
             holds_measurements=True,
             is_layer=True,
+            foreign_content=geojson.foreign_content,
             may_be_degrees=True,
             may_count_upwards=True,
         ),

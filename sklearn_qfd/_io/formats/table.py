@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..._scenes.crs import DEGREES, crs_in_file, is_geographic, short_crs
 from ..._scenes.tables import plain, roles_of
+from ..._utils.warning import warn_about
 from ..annotations import ImageAnnotations, Mark
 from ..document import Document
 from ..features import label_column
@@ -46,9 +47,10 @@ def to_annotations(document: Document, table: Table) -> list[ImageAnnotations]:
     layout = find_layout(table.header, options.crs != "pixels" and is_geographic(options.crs))
     assert layout is not None  # the header was found by having one
     words = [plain(name) for name in table.header]
-    if "axis2" in words:
-        raise ValueError(f"{path} has points on three axes. Save those of one plane, in two.")
+    if {"axis2", "centroid2", "bbox5"} & set(words):
+        raise ValueError(f"{path} has marks on three axes. Save those of one plane, in two.")
     roles = _roles(document, table, layout)
+    _check_one_plane(path, table, roles)
     per_image, marked = _group_rows(document, table, layout, roles)
 
     rows, numeric = [row for row, _ in marked], layout.places if layout.wkt is None else []
@@ -94,10 +96,41 @@ def _roles(document: Document, table: Table, layout: Layout) -> dict[str, int]:
         header[column] = "image"
         for row in table.rows:
             row.cells[column] = row.cells[column].partition(":")[0]
-    roles = roles_of(header)
+    roles, words = roles_of(header), [plain(name) for name in header]
+    # CellProfiler has a column for each channel's file. scikit-image's labels number objects.
+    if files := [i for i, name in enumerate(header) if re.match("(Image_)?FileName_", name)]:
+        roles.setdefault("image", files[0])
+    if {"centroid0", "bbox0"} & set(words) and "label" in words:
+        labels = [row.cells[words.index("label")] for row in table.rows]
+        if all(map(str.isdecimal, labels)):
+            del roles["label"]
     if document.options.label is not None:
         roles["label"] = label_column(document.path, table.header, document.options.label)
     return roles
+
+
+def _check_one_plane(path: Path, table: Table, roles: dict[str, int]) -> None:
+    """Rows of several images, times or planes must not all land on one scene unnoticed."""
+    for place, name in enumerate(table.header):
+        if plain(name) not in ("imagenumber", "slice", "frame", "plane", "timepoint"):
+            continue
+        images = [row.cells[roles["image"]] if "image" in roles else "" for row in table.rows]
+        pairs = {
+            (image, row.cells[place]) for image, row in zip(images, table.rows, strict=True)
+        }
+        if len(pairs) == len(set(images)):
+            continue
+        if plain(name) == "imagenumber":
+            raise ValueError(
+                f"{path} has objects of several images, and only numbers those. In "
+                "CellProfiler's "
+                "ExportToSpreadsheet, add the images' file names to the objects' table."
+            )
+        message = (
+            f"{path}: the column {name} has several values, and all those marks are put on one "
+            "scene. Unless that is a projection, name each mark's scene in a column image_path."
+        )
+        warn_about(path.name, "marks of several planes", message)
 
 
 def _group_rows(

@@ -1,4 +1,7 @@
-"""Pascal VOC: an XML file for each image, whose boxes count pixels from 1, both ends in."""
+"""Pascal VOC: an XML file for each image, whose boxes count pixels from 1, both ends in.
+
+labelImg and CVAT write the edges of boxes instead, from 0.
+"""
 
 from __future__ import annotations
 
@@ -34,17 +37,18 @@ def read(document: Document) -> list[ImageAnnotations]:
     if (size := root.find("size")) is not None and (size.findtext("width") or "").strip():
         height, width = numbers_in(size, "height", "width")
         image_marks.shape = height, width
+    first = 0 if root.findtext("source/database") == "Unknown" else 1  # as those two leave it
     for item in root.findall("object") or root.findall("*/object"):
         location = location_of(item)
         score = numbers_in(item, "confidence")[0] if item.findtext("confidence") else None
         ignored = flag(item.findtext("difficult"), location)
         image_marks.marks.append(
-            Mark(location, _outline(item), item.findtext("name"), score, ignored)
+            Mark(location, _outline(item, first), item.findtext("name"), score, ignored)
         )
     return [image_marks]
 
 
-def _outline(item: Element) -> list[Point]:
+def _outline(item: Element, first: int) -> list[Point]:
     """Return an object's box, which roLabelImg and CVAT may have turned."""
     location, corners = location_of(item), item.find("bndbox")
     if (turned := item.find("robndbox")) is not None:
@@ -53,12 +57,11 @@ def _outline(item: Element) -> list[Point]:
     if corners is None:
         raise ValueError(f"{location}: the <object> has no <bndbox>. Give it one.")
     xmin, ymin, xmax, ymax = numbers_in(corners, *_CORNERS)
-    # Some converters leave fractions here, which have no pixel to count from.
-    first = (
-        1
-        if max(xmax, ymax) > 1 or not any(edge % 1 for edge in (xmin, ymin, xmax, ymax))
-        else 0
-    )
+    edges = xmin, ymin, xmax, ymax
+    if max(xmax, ymax) <= 1 and any(edge % 1 for edge in edges):
+        first = 0  # some converters leave fractions here, which have no pixel to count from
+    if first and (xmin, ymin) == (xmax, ymax):  # a single pixel is how a point is written
+        return [(xmin - 0.5, ymin - 0.5)] * 2
     outline = box(location, round(xmin - first, 9), round(ymin - first, 9), xmax, ymax)
     for attribute in item.findall("attributes/attribute"):
         if attribute.findtext("name") == "rotation":
@@ -76,7 +79,11 @@ def render(entry: SceneTargets, results: Results, path: Path) -> str:
     scene = entry.scene
     root = add(Element(""), "annotation", filename=Path(scene.name).name)
     add(root, "size", width=scene.shape[1], height=scene.shape[0], depth=scene.n_bands)
-    corners = np.add(entry.corners, [1, 1, 0, 0]).round(3).tolist()
+    low, high = np.hsplit(np.add(entry.corners, [1, 1, 0, 0]), 2)
+    middle = (
+        low + high
+    ) / 2  # a box is at least a pixel wide, or it would end before it starts
+    corners = np.hstack([np.minimum(low, middle), np.maximum(high, middle)]).round(3).tolist()
     rows = corners, entry.class_names, entry.properties(["score", "ignored"])
     for edges, name, stated in zip(*rows, strict=True):
         score = {} if stated["score"] is None else {"confidence": stated["score"]}

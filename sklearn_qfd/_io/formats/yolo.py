@@ -13,7 +13,7 @@ from ..document import Document
 from ..outlines import centred_box, closed, polygon
 from ..results import Results, SceneTargets
 from ..text import number
-from .yolo_names import description_near
+from .yolo_names import description_near, warn_if_renumbered
 
 _SLACK = 0.05  # of the image's side, by which a keypoint may lie outside its box
 
@@ -29,7 +29,11 @@ def read(document: Document) -> list[ImageAnnotations]:
     if not options.is_image(path.name) and all(len(words) < 5 for _, words in lines):
         raise NotMarks(f"{path} holds no marks.")
     if path.parent not in options.by_folder:
-        options.by_folder[path.parent] = description_near(path, options.encoding)
+        options.by_folder[path.parent] = description_near(
+            path, options.encoding, options.by_folder
+        )
+        if len(options.by_folder[path.parent].names) > 1:
+            warn_if_renumbered(path.parent)
     names, n_keypoint_values = options.by_folder[path.parent]
     rows = [
         [number(word.replace(",", "."), at, "a value") for word in words] for at, words in lines

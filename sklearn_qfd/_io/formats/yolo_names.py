@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._utils.optional import import_extra
-from ..._utils.warning import warn
+from ..._utils.warning import first_few, warn
 from ..destination import atomic_write, check_destination
 from ..text import MAX_DEPTH, read_text, too_deep
 
@@ -29,11 +29,18 @@ def names_in_list(text: str) -> list[str]:
     return [line.strip() for line in text.split("\n") if line.strip()]
 
 
-def description_near(labels: Path, encoding: str | None) -> Description:
-    """Return what the nearest folder with a list of names says of a file of `labels`."""
+def description_near(
+    labels: Path, encoding: str | None, by_folder: dict[Path, Any]
+) -> Description:
+    """Return what the nearest folder with a list of names says of a file of `labels`.
+
+    What each folder holds is noted in `by_folder`, since thousands may share a parent.
+    """
     for folder in list(labels.absolute().parents)[:_LEVELS_UP]:
-        files = (file for file in sorted(folder.glob("[!.]*")) if _may_name_classes(file))
-        found = [entry for file in files if (entry := _read(file, encoding)) is not None]
+        if (key := folder / CLASS_LIST) not in by_folder:
+            files = (file for file in sorted(folder.glob("[!.]*")) if _may_name_classes(file))
+            by_folder[key] = list(filter(None, (_read(file, encoding) for file in files)))
+        found = by_folder[key]
         if not found:
             continue
         found.sort(key=lambda entry: -entry[0])
@@ -58,6 +65,30 @@ def description_near(labels: Path, encoding: str | None) -> Description:
     return Description({})
 
 
+def warn_if_renumbered(folder: Path) -> None:
+    """Warn if labelImg has written its own list of classes over that of our files.
+
+    It writes six decimals, and we write seven.
+    """
+    listing = folder / CLASS_LIST
+    if not listing.is_file():
+        return
+    older, has_others = [], False
+    for file in folder.glob("*.txt"):
+        with file.open("rb") as lines:
+            found = re.match(rb"\d+ \d\.(\d{6,7}) ", lines.read(32))
+        has_others |= found is not None and len(found[1]) == 6
+        if found and len(found[1]) == 7 and file.stat().st_mtime < listing.stat().st_mtime - 1:
+            older.append(file.name)
+    if older and has_others:
+        warn(
+            f"{listing} was rewritten after {first_few(older)}, as labelImg does, so their "
+            f"classes may be swapped. They are right if it was started with {CLASS_LIST} as "
+            "its "
+            "list of classes. If not, detect in those images again."
+        )
+
+
 def _one_line(name: str) -> str:
     return " ".join(name.split()) or "?"
 
@@ -66,7 +97,7 @@ def _listed_for(folder: Path) -> list[str]:
     """Return the names by which the YOLO files that are already in a folder are numbered."""
     if (file := next(folder.glob("*.txt"), None)) is None:
         return []
-    names = description_near(file, None).names
+    names = description_near(file, None, {}).names
     return [names.get(number, str(number)) for number in range(max(names, default=-1) + 1)]
 
 
