@@ -3,7 +3,8 @@
     python -m benchmarks.detector.edits DATA [--rows nuclei:10 ...]
 
 The person knows the true marks. They draw ten, and then finish one area after another. Each
-wrong suggestion is one edit, so is each target that has to be drawn, and so is finishing. Where
+wrong suggestion is one edit, so is each target that has to be drawn or reshaped, and so is
+finishing. Where
 it is quicker, they reject all of an area's suggestions with one edit, and draw its targets.
 The better model is trained after every few areas, until it is within 0.03 of the fully marked
 fit.
@@ -40,7 +41,7 @@ def quality(detector: SceneDetector, test: Scenes) -> float:
 class Person:
     def __init__(self, place: Place, train: Scenes) -> None:
         self.workspace = Workspace(place, may_write=True)
-        self.tutor, self.n_edits = Tutor(place), 0
+        self.tutor, self.n_edits, self.n_areas = Tutor(place), 0, 0
         self.unmarked = [Targets(marks.positions, marks.sizes) for marks in train.targets]
         for image in np.argsort([-len(marks) for marks in self.unmarked]):
             self.draw(image, np.arange(len(self.unmarked[image])) < 10 - self.n_edits)
@@ -62,6 +63,12 @@ class Person:
         found = targets_of([new_shape("", "mark", drawing) for drawing in drawings])
         found = found[in_regions(found.positions, box)]
         matches = match_detections(found, self.unmarked[image], iou=0.5)
+        # A poor box on a target is put right in one edit, which drawing that target stands for.
+        missed = self.unmarked[image][~np.isin(np.arange(len(self.unmarked[image])), matches)]
+        missed = missed[in_regions(missed.positions, box)]
+        is_poor = np.zeros(len(found), bool)
+        is_poor[matches < 0] = match_detections(found[matches < 0], missed, iou=0.2) >= 0
+        found, matches = found[~is_poor], matches[~is_poor]
         n_rejections = np.sum(matches < 0)
         if n_rejections > 1 + np.sum(matches >= 0):
             matches[:], n_rejections = -1, 1
@@ -72,6 +79,7 @@ class Person:
         self.draw(image, in_regions(left.positions, box))
         self.add(image, "area", drawings_of(Targets(*np.hsplit(box, 2))))
         self.n_edits += n_rejections + 1
+        self.n_areas += 1
 
 
 def work_until(goal: float, train: Scenes, test: Scenes, by_chance: bool) -> str:
@@ -89,10 +97,12 @@ def work_until(goal: float, train: Scenes, test: Scenes, by_chance: bool) -> str
             jobs.train(place, 1.0, None)
             reached = quality(person.workspace.saved_model(), test)
             steps.append(f"{person.n_edits}: {reached:.2f}")
-            if reached >= goal or person.n_edits > n_marks:
+            if reached >= goal or person.n_edits > n_marks or person.n_areas < last:
                 break
-    outcome = f"{person.n_edits / n_marks:.0%}" if reached >= goal else "not reached"
-    return f"{outcome} in {last} areas ({', '.join(steps)})"
+    shares = np.array([person.n_edits, person.n_edits - person.n_areas]) / n_marks
+    outcome = "{:.0%}, or {:.0%} without finishing,".format(*shares)
+    missed = "" if reached >= goal else "NOT REACHED: "
+    return f"{missed}{outcome} in {person.n_areas} areas ({', '.join(steps)})"
 
 
 def main() -> None:

@@ -90,10 +90,9 @@ def large_image(tile: np.ndarray, folder: Path, browser: str) -> None:
     with closing(ProjectFile(folder / "large-marks" / FILE_NAME, may_write=True)) as project:
         project.edit([(None, shape) for shape in shapes[:N_MARKS]])
     with Server(path) as server, open_page(browser, server.address) as page:
-        start = time.perf_counter()
-        page.reload()
         page.wait_for_selector("body[data-shown]")
-        print(f"large image: in view {time.perf_counter() - start:.1f} s after a reload")
+        shown = page.evaluate("performance.now()") / 1e3
+        print(f"large image: in view {shown:.1f} s after its page is first asked for")
         time.sleep(4)  # until training has begun
         saves = [
             seconds(partial(server.call, "edit", changes=[[None, s.to_plain()]]))

@@ -27,10 +27,12 @@ _CELL = 512  # the side of the squares in which suggestions are made and kept
 _MOST_CELLS = 6  # of one view, from its middle outwards
 _REFIT_GROWTH = 1.5  # with so many times the marks that a model knows, a quick fit is better
 _TAKEN = 0.3  # a suggestion that overlaps a mark or a rejection by this IoU is not made again
+_CAUTION = (15, 45), (0.5, -0.5)  # from these numbers of marks, to log-odds over the threshold
 _N_CANDIDATE_CELLS, _MOST_TRIED = 4, 60  # the second counts the boxes in one of them
-_MOST_DONE = 0.25  # the share of an offered area that may be finished already
+_MOST_DONE = 0.9  # the share of an offered area that may be finished already
+_WHOLE = 1.6  # an area spans an image that is at most so many times as long, to leave no strip
 # An area is sized to hold about so many targets, within these sides in a target's diagonals.
-_AREA_TARGETS, _AREA_SIDES = float(__import__("os").environ.get("AT", 10)), (5.0, 16.0)
+_AREA_TARGETS, _AREA_SIDES = 10, (5.0, 16.0)
 
 
 class Tutor:
@@ -46,7 +48,7 @@ class Tutor:
         self._saved_at: int | None = None  # when the model's file last changed
         self._is_quick = False  # whether the base is a closed form of our own
         self._known: Lessons | None = None  # by that closed form
-        self._revision = -1
+        self._revision, self._n_marks = -1, 0
         self._scanner: Scanner | None = None
         self._peaks: dict[tuple[int, int, int], Targets] = {}
 
@@ -62,7 +64,7 @@ class Tutor:
         if lessons.n_marks >= MIN_TARGETS and self._needs_a_fit(lessons):
             self._base, self._is_quick = fit_to_lessons(workspace, lessons, 0, None), True
             self._known = lessons
-        self._revision, self._peaks = lessons.revision, {}
+        self._revision, self._n_marks, self._peaks = lessons.revision, lessons.n_marks, {}
         self._scanner = None if self._base is None else scanner_of(self._base)
         if self._scanner is not None and not (self._is_quick and self._known is lessons):
             order = sorted(lessons.marks, key=lambda number: number != image)
@@ -96,9 +98,10 @@ class Tutor:
     @property
     def _least_score(self) -> float:
         assert self._base is not None
-        # A wrong suggestion and a missing one each cost a click, so an even chance would be the
-        # best bar. But scores from few marks run low, so it lies halfway to the threshold.
-        return self._base.threshold_ * float(__import__("os").environ.get("TH", 0.5))
+        # A wrong suggestion and a missing one each cost a click. With few marks, the model
+        # takes much new ground for targets. With many, it is better than its held-out threshold
+        # allows.
+        return self._base.threshold_ + float(np.interp(self._n_marks, *_CAUTION))
 
     def _drawings(self, found: Targets, scanner: Scanner) -> list[State]:
         return drawings_of(found, as_points=scanner.model.scales.size is not None)
@@ -186,14 +189,15 @@ class Tutor:
         return int(np.clip(min(side, _CELL), least * diagonal, most * diagonal))
 
     def _unfinished_boxes(self, image: int, centres: Array, side: int) -> Array:
-        """Return the boxes around `centres`, moved into the image, that are still to do."""
+        """Return the least finished of the boxes around `centres`, moved into the image."""
         shape = np.array(self._workspace.scene(image).shape)
-        sides = np.minimum(side, shape)
+        sides = np.where(shape <= _WHOLE * side, shape, side)
         corners = np.clip(np.rint(centres) - sides // 2, 0, shape - sides)
         boxes = np.hstack([corners + sides / 2 - 0.5, np.tile(sides, (len(corners), 1))])
         done = self._workspace.project.shapes(self._workspace.names[image], (AREA,))
         rows, _, common, _ = overlaps(boxes, np.reshape([shape.box for shape in done], (-1, 4)))
-        return boxes[np.bincount(rows, common, len(boxes)) < _MOST_DONE * sides.prod()]
+        shares = np.bincount(rows, common, len(boxes)) / sides.prod()
+        return boxes[shares < min(shares.min(initial=1) + 0.1, _MOST_DONE)]
 
     def _around_marks(self, lessons: Lessons, side: int) -> State | None:
         """Return the unfinished box that holds the most marks, if any holds one."""

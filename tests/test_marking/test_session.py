@@ -63,6 +63,10 @@ def test_suggestions_come_from_ten_marks_and_follow_corrections(place):
     )
     assert n_hits([tutor.target_at(2, MARKS[2].positions[0].tolist())], 2) == 1
 
+    first = tutor.next_area(3, 0)  # until it knows some background, it stays by the marks
+    assert first["image"] == 0
+    assert in_regions(MARKS[0].positions[:9], np.array([first["box"]])).sum() >= 5
+
     def mean_score(label):
         return np.mean(
             [

@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_qfd import Lattice, SymmetricQFD
+from sklearn_qfd import Lattice, SymmetricQFD, Targets
 from sklearn_qfd._plots.chips import plot_chips, plot_evidence
 from sklearn_qfd._plots.curves import plot_det, plot_froc
 from sklearn_qfd._plots.filters import plot_filter, plot_orbits

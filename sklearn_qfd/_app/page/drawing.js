@@ -11,6 +11,7 @@ import { canvas, toScreen, view, visibleBounds } from "./view.js";
 const context = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
 const MOST_OUTLINES = 2500; // in view; more are drawn as dots, to keep panning smooth
 const POINT_RADIUS = 5;
+const DOT = 2; // its side on the screen
 let isRequested = false;
 
 /** @param {Drawing} drawing */
@@ -26,19 +27,31 @@ function trace(drawing) {
   context.closePath();
 }
 
-/** Draw dots from rows and columns by turns, one to a place. @param {number[]} centres @param {string} colour */
+const dots = new OffscreenCanvas(1, 1);
+
+/**
+ * Draw dots from rows and columns by turns. They are set as pixels of one picture, since
+ * tens of thousands of calls to the canvas would take several frames.
+ * @param {number[]} centres
+ * @param {string} colour
+ */
 function drawDots(centres, colour) {
-  const across = Math.ceil(view.width / 2);
-  const isTaken = new Uint8Array(across * Math.ceil(view.height / 2));
+  const [across, down] = [view.width, view.height].map((side) => Math.ceil(side / DOT));
+  if (!centres.length || !across || !down) return;
+  const picture = new ImageData(across, down);
   const [left, top] = toScreen([0, 0]);
-  context.fillStyle = colour;
   for (let n = 0; n < centres.length; n += 2) {
-    const x = (left + centres[n + 1] * view.zoom) >> 1;
-    const place = ((top + centres[n] * view.zoom) >> 1) * across + x;
-    if (x < 0 || x >= across || isTaken[place] !== 0) continue;
-    isTaken[place] = 1;
-    context.fillRect(2 * x, 2 * Math.floor(place / across), 2, 2);
+    const x = Math.floor((left + centres[n + 1] * view.zoom) / DOT);
+    const y = Math.floor((top + centres[n] * view.zoom) / DOT);
+    if (x >= 0 && x < across && y >= 0 && y < down) picture.data[4 * (y * across + x) + 3] = 255;
   }
+  Object.assign(dots, { width: across, height: down });
+  const paper = /** @type {OffscreenCanvasRenderingContext2D} */ (dots.getContext("2d"));
+  paper.putImageData(picture, 0, 0);
+  Object.assign(paper, { globalCompositeOperation: "source-in", fillStyle: colour });
+  paper.fillRect(0, 0, across, down);
+  context.imageSmoothingEnabled = false;
+  context.drawImage(dots, 0, 0, DOT * across, DOT * down);
 }
 
 /**

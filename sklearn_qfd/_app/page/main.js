@@ -17,7 +17,7 @@ import "./drawing.js";
 import { history, travel } from "./edits.js";
 import { centreOf, holds } from "./geometry.js";
 import { listImages, openImage } from "./images.js";
-import { acceptAll, finishOffer, offerArea } from "./marking.js";
+import { acceptAll, finishOffer, offerArea, rejectAll } from "./marking.js";
 import { cancel, closeOutline, keysDown } from "./pointer.js";
 import "./results.js";
 import { announce, listen, state } from "./state.js";
@@ -113,6 +113,7 @@ const KEYS = [
     "Delete or reject what is selected",
     () => remove([...state.selection]),
   ],
+  [["q"], "Reject all suggestions in the area", () => state.step === "mark" && rejectAll()],
   [["n"], "Go to the area that is most worth doing", () => state.step === "mark" && offerArea()],
   [["ArrowDown"], "Select the next shape", () => selectNext(1)],
   [["ArrowUp"], "Select the shape before", () => selectNext(-1)],

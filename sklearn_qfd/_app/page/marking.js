@@ -1,6 +1,6 @@
 /** The first step: suggestions, the area that is offered, and how good the model is. */
 
-import { accept, finishArea, suggestionsIn } from "./actions.js";
+import { accept, finishArea, remove, suggestionsIn } from "./actions.js";
 import { call } from "./api.js";
 import { byId, coalesced, on, toast } from "./dom.js";
 import { history, whenSaved } from "./edits.js";
@@ -73,6 +73,7 @@ function showAdvice() {
     disabled: !count,
     textContent: count ? `Accept ${count}` : "Accept all",
   });
+  byId("reject").disabled = !count;
   byId("finish").disabled = !state.focus;
   byId("offer").disabled = !hasModel();
 }
@@ -118,6 +119,8 @@ export async function offerArea() {
 
 export const acceptAll = () => accept(suggestionsIn(state.focus ?? visibleBounds()));
 
+export const rejectAll = () => remove(suggestionsIn(state.focus ?? visibleBounds()));
+
 export async function finishOffer() {
   if (!state.focus) return;
   if (isAsking && !state.suggestions.length && !shapesOf("mark").length)
@@ -132,6 +135,7 @@ listen("saved", () => refreshStatus().then(askForSuggestions, () => {}));
 listen("status suggestions view", showAdvice);
 listen("status", showQuality);
 on("accept", acceptAll);
+on("reject", rejectAll);
 on("finish", finishOffer);
 on("offer", offerArea);
 on("own-model", () => call("train_own_model").then(refreshStatus));

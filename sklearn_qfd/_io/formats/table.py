@@ -98,7 +98,7 @@ def _roles(document: Document, table: Table, layout: Layout) -> dict[str, int]:
             row.cells[column] = row.cells[column].partition(":")[0]
     roles, words = roles_of(header), [plain(name) for name in header]
     # CellProfiler has a column for each channel's file. scikit-image's labels number objects.
-    if files := [i for i, name in enumerate(header) if re.match("(Image_)?FileName_", name)]:
+    if files := [i for i, name in enumerate(words) if re.match("(image)?filename.", name)]:
         roles.setdefault("image", files[0])
     if {"centroid0", "bbox0"} & set(words) and "label" in words:
         labels = [row.cells[words.index("label")] for row in table.rows]
