@@ -22,6 +22,7 @@ from tests.serving import Server, drag, in_page, on_screen, open_page
 
 from ..timing import print_machine, seconds
 from .datasets import Scenes, load
+from .speed import import_release
 
 SIDE, N_MARKS, N_DETECTIONS = 20_000, 20_000, 50_000
 PAN = """async (n) => {
@@ -124,11 +125,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--browser", default=shutil.which("chromium"))
+    parser.add_argument("--release", type=Path, metavar="FOLDER", help="as for speed.py")
     options = parser.parse_args()
     print_machine()
     sets = {name: load(options.data, name)[0].draw(10, 0) for name in ("nuclei", "vehicles")}
     fit = seconds(partial(SceneDetector().fit, sets["nuclei"].images, sets["nuclei"].targets))
     print(f"a default fit to ten scenes of nuclei takes {fit:.0f} s", flush=True)
+    if options.release:
+        release = import_release(options.release)
+        marks = [release.Targets(t.positions, t.sizes) for t in sets["nuclei"].targets]
+        fit = seconds(partial(release.SceneDetector().fit, sets["nuclei"].images, marks))
+        print(f"that of the release takes {fit:.0f} s", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         for name, train in sets.items():
             marking(name, train, Path(folder, name), options.browser)

@@ -18,7 +18,8 @@ from .decoding import looks_like_alpha
 from .orientation import Orientation
 
 # GDAL would otherwise keep blocks up to a twentieth of the machine's memory.
-_CACHE_BYTES = 2**27
+# A file in strips needs more than one in tiles, since each strip serves a whole row of a scan.
+_CACHE_BYTES, _CACHE_BYTES_FOR_TILES = 2**27, 2**25
 _MOST_OPEN = 8
 _OPEN: OrderedDict[tuple[object, int], Any] = OrderedDict()
 _ALWAYS_TRUE_ALPHA = ("PNG", "WEBP", "GIF")
@@ -30,11 +31,13 @@ def is_raster(value: object) -> bool:
 
 
 @contextmanager
-def _small_cache() -> Iterator[None]:
+def _small_cache(dataset: Any) -> Iterator[None]:
     env = import_extra("rasterio.env", "io")
     before = env.get_gdal_config("GDAL_CACHEMAX")
+    is_tiled = dataset.driver == "GTiff" and dataset.block_shapes[0][1] < dataset.width
+    most = _CACHE_BYTES_FOR_TILES if is_tiled else _CACHE_BYTES
     chosen = "GDAL_CACHEMAX" in os.environ or (env.hasenv() and "GDAL_CACHEMAX" in env.getenv())
-    env.set_gdal_config("GDAL_CACHEMAX", before if chosen else min(before, _CACHE_BYTES))
+    env.set_gdal_config("GDAL_CACHEMAX", before if chosen else min(before, most))
     try:
         yield
     finally:
@@ -83,7 +86,7 @@ class Raster:
         dataset, turn = self.dataset, self.orientation
         window = window if turn is None else turn.stored_window(window, self.shape[1:])
         try:
-            with _small_cache():
+            with _small_cache(dataset):
                 if len(set(dataset.dtypes)) == 1:
                     values = dataset.read(window=window)
                 else:

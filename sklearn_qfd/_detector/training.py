@@ -222,7 +222,8 @@ def _complete_marks(
     """Return the tiles with pseudo-labels, and each round's estimate of the marked share."""
     tiles = data.tiles
     shares: list[MarkedShare] = []
-    for effort, sure_share in _LABELLING_ROUNDS:
+    # The closed form learns nothing by heart, so it needs no short round.
+    for effort, sure_share in _LABELLING_ROUNDS[0 if settings.effort else 1 :]:
         round_settings = replace(settings, effort=effort * settings.effort)
         labelled = 1.0 if shares else _FIRST_GUESS_OF_SHARE
         folds = _train_folds(with_alternate_folds(tiles), scales, round_settings, labelled)

@@ -25,12 +25,10 @@ def report(*progress: object) -> None:
         _progress_to.send(("progress", progress))
 
 
-def _serve(pipe: Any, niceness: int) -> None:
+def _serve(pipe: Any) -> None:
     global _progress_to
     _progress_to = pipe
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server stops us in good order
-    if niceness and hasattr(os, "nice"):
-        os.nice(niceness)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(EOFError, BrokenPipeError):
         while True:
@@ -65,11 +63,13 @@ class Worker:
                 if self._pipe is not None:
                     self._pipe.close()
                 self._pipe, theirs = _CONTEXT.Pipe()
-                self._process = _CONTEXT.Process(
-                    target=_serve, args=(theirs, self._niceness), daemon=True
-                )
+                self._process = _CONTEXT.Process(target=_serve, args=(theirs,), daemon=True)
                 self._process.start()
                 theirs.close()
+                # From here, since its imports come before any code of ours, and take a second.
+                with suppress(AttributeError, OSError):  # Windows has no such call
+                    if self._niceness:
+                        os.setpriority(os.PRIO_PROCESS, self._process.pid, self._niceness)
 
     def call(
         self,

@@ -49,7 +49,6 @@ class Session:
                 self._adopt(model)
             self._pictures, self._tutor, self._lock = Pictures(), Worker(), threading.RLock()
             self._results: Results | None = None
-            self._tutor.start()  # so that it is ready by the tenth mark
             stack.callback(self._tutor.stop, for_good=True)
             self._background = Background(self.workspace, self._forget_results)
             stack.callback(self._background.close)
@@ -133,6 +132,8 @@ class Session:
         for shape in filter(None, (after for _, after in checked)):
             self._check_place(shape, classes)
         revision = self._project.edit(checked)
+        with suppress(OSError):  # the edit is saved, whatever becomes of this
+            self._tutor.start()  # so that it is ready by the tenth mark
         self._background.note_edit()
         if images := {
             side.image for change in checked for side in change if side and side.layer == CHECK
@@ -209,7 +210,8 @@ class Session:
         return found
 
     def _ask(self, question: str, *arguments: object) -> Any:
-        return self._tutor.call(ask_tutor, self.workspace.place, question, *arguments)
+        with self._background.waiting():
+            return self._tutor.call(ask_tutor, self.workspace.place, question, *arguments)
 
     def bring_in(
         self, kind: str, uploads: Mapping[str, bytes], are_complete: bool = True

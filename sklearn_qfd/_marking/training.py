@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from joblib import cpu_count
 
@@ -33,14 +34,25 @@ class Background:
         )
         self._worker, self._wakes = Worker(_NICENESS), threading.Event()
         self._is_closed, self._wants_survey = False, False
-        self._edited_at, self._failed_at = 0.0, -1  # a time, and a revision of the marks
+        self._edited_at = time.monotonic()  # so that the first view comes before any training
+        self._failed_at = -1  # a revision of the marks
         self._effort = EFFORT
+        self._questions: set[object] = set()
         self._state: State = {"doing": None, "problem": None}
         self._thread = threading.Thread(target=self._loop, daemon=True)
         self._thread.start()
 
     def note_edit(self) -> None:
         self._edited_at = time.monotonic()
+
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        """Start no training while a person waits for the quick model, which it would slow."""
+        self._questions.add(question := object())
+        try:
+            yield
+        finally:
+            self._questions.discard(question)
 
     def start_survey(self) -> None:
         self._wants_survey, self._state = True, self._state | {"problem": None}
@@ -89,6 +101,7 @@ class Background:
             try:
                 lessons = self._project.setting("lessons", 0)
                 is_quiet = time.monotonic() > self._edited_at + _QUIET_SECONDS
+                is_quiet &= not self._questions
                 if (
                     is_survey or (is_quiet and lessons != self._failed_at)
                 ) and self._is_model_stale():

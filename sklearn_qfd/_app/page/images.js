@@ -23,7 +23,7 @@ export async function openImage(image) {
   history.replaceState(null, "", `#${image}`);
   announce("image");
   announce("shapes");
-  const [about] = await Promise.all([call("image", { image }), loadShapes()]);
+  const about = await call("image", { image });
   if (image !== state.image) return;
   if (before && String(before.bands) === String(about.bands)) about.shown = before.shown;
   state.about = about;
@@ -31,6 +31,9 @@ export async function openImage(image) {
   if (height * width > MOST_PIXELS_AT_ONCE) moveTo(height / 2, width / 2, 1);
   else frame(wholeImage());
   showBands();
+  // The first tiles are asked for before the shapes, of which there may be very many.
+  await new Promise(requestAnimationFrame);
+  await loadShapes();
 }
 
 function showBands() {

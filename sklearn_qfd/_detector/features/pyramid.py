@@ -90,6 +90,7 @@ class PyramidLevel:
     step: float
     scene_shape: tuple[int, int]
     valid: Array | None = None  # where there is data, if not everywhere
+    smaller: dict[int, PyramidLevel] | None = None  # where all its pyramids keep their levels
 
     @property
     def centre(self) -> Array:
@@ -162,17 +163,17 @@ class Pyramid:
     """A base image, and smaller ones in steps of √2 that are made when first needed."""
 
     def __init__(self, base: PyramidLevel) -> None:
-        self.base, self._levels = base, {0: base}
+        self.base, self._smaller = base, {} if base.smaller is None else base.smaller
 
     def chips(self, centres: Array, steps: Array, frames: Array, side: int) -> Array:
         """Cut (c, side, side, n) chips whose pixels are `steps` apart along their `frames`."""
         levels = np.maximum(np.floor(2 * np.log2(steps / self.base.step) + _LEVEL_SLACK), 0)
         frames, pieces = frames * steps[:, None, None], []
         for level in np.unique(levels).astype(int).tolist():
-            if level not in self._levels:
-                self._levels[level] = self.base.downsample(self.base.step * 2 ** (level / 2))
-            at_level = levels == level
-            pieces.append(self._levels[level].sample(centres[at_level], frames[at_level], side))
+            if level and level not in self._smaller:
+                self._smaller[level] = self.base.downsample(self.base.step * 2 ** (level / 2))
+            image, at_level = self._smaller.get(level, self.base), levels == level
+            pieces.append(image.sample(centres[at_level], frames[at_level], side))
         chips = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=3)
         if (np.diff(levels) >= 0).all():
             return chips

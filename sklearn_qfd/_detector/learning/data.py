@@ -40,6 +40,7 @@ from .tiles import (
 
 _TILE_SIDE = 512  # in pixels of the normalised image
 _IMAGE_BYTES = 1.5e8  # the most that all training tiles together may take
+_PYRAMID_BYTES = 4e7  # smaller tiles keep their pyramids, which take as much again
 _WORK_BYTES = 2.5e8  # for features, moments and solves
 _N_PIXELS = 50_000  # from which the bands' statistics are taken
 _N_CONTRAST_SCENES, _N_CONTRAST_MARKS = 60, 6  # whose contrast is compared with their scene's
@@ -117,7 +118,10 @@ def load_training_set(
     bands = BandNormaliser.fit(np.vstack(corrected), step, edge_reach, rule)
     readers = [bands.for_exposure(exposure).read for exposure in exposures]
     loaded, truths = [], []
-    for tile, image in zip(tiles, read_tiles(scenes, tiles, margin, readers), strict=True):
+    images = read_tiles(scenes, tiles, margin, readers)
+    if sum(image.values.nbytes for image in images) < _PYRAMID_BYTES:
+        images = [replace(image, smaller={}) for image in images]
+    for tile, image in zip(tiles, images, strict=True):
         near = marks_near(marks[tile.scene], tile, margin)
         near = replace_fields(near, ignored=near.ignored | ~image.has_data(near.positions))
         counted, sized = counted_marks(near), with_sizes(near, settings.size)
