@@ -1,8 +1,12 @@
 """`SceneDetector` on simulated GeoTIFFs up to 20,000 × 20,000: time, and the process's peak."""
 
 import argparse
-import resource
+import multiprocessing
+import re
 import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +15,7 @@ import rasterio
 from sklearn_qfd import SceneDetector, Targets
 from sklearn_qfd.datasets import make_marked_scenes
 
-from ..timing import print_machine, seconds
+from ..timing import print_machine
 
 PIECE = 1000
 
@@ -29,8 +33,17 @@ def write(path: Path, pieces: list[np.ndarray], side: int) -> Path:
     return path
 
 
-def peak() -> str:
-    return f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
+def _measured(work: Callable, *arguments: object) -> tuple:
+    start = time.perf_counter()
+    result = work(*arguments)
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return result, time.perf_counter() - start, int(peak[1]) / 1e3
+
+
+def in_own_process(work: Callable, *arguments: object) -> tuple:
+    """Return the result, the seconds and the peak in megabytes of a fresh process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measured, work, *arguments).result()
 
 
 def main() -> None:
@@ -49,21 +62,16 @@ def main() -> None:
         np.r_[first.labels, second.labels],
         Targets.from_corners(0, 0, 2 * PIECE, PIECE),
     )
-    marks, detector = (
-        Targets(*np.hsplit(boxes, 2), labels=labels, regions=regions),
-        SceneDetector(),
-    )
+    marks = Targets(*np.hsplit(boxes, 2), labels=labels, regions=regions)
     with tempfile.TemporaryDirectory() as folder:
         paths = [write(Path(folder, f"{side}.tif"), pieces, side) for side in args.sides]
-        print(
-            f"fit in a region: {seconds(lambda: detector.fit(paths[0], marks)):.0f} s, {peak()}"
-        )
+        detector, taken, peak = in_own_process(SceneDetector().fit, paths[0], marks)
+        print(f"fit in a region: {taken:.0f} s, peak {peak:.0f} MB")
         for path, side in zip(paths, args.sides, strict=True):
-            found = []
-            time = seconds(lambda raster=path, out=found: out.append(detector.detect(raster)))
+            found, taken, peak = in_own_process(detector.detect, path)
             print(
-                f"{side:,}²: {len(found[0]):,} found of {20 * (side // PIECE) ** 2:,} in "
-                f"{time:.0f} s, {time / side**2 * 1e6:.2f} s a megapixel, {peak()}",
+                f"{side:,}²: {len(found):,} found of {20 * (side // PIECE) ** 2:,} in "
+                f"{taken:.0f} s, {taken / side**2 * 1e6:.2f} s a megapixel, peak {peak:.0f} MB",
                 flush=True,
             )
 

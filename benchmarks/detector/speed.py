@@ -65,7 +65,7 @@ def compare(train: Scenes, test: Scenes, n_steps: int, release: ModuleType | Non
     }
     return {
         "fit": fits,
-        "scan": {name: time / test.megapixels for name, time in median_times(scans, 3).items()},
+        "scan": {name: time / test.megapixels for name, time in median_times(scans, 9).items()},
     }
 
 

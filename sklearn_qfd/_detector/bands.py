@@ -10,7 +10,7 @@ from scipy.ndimage import correlate1d, uniform_filter1d
 
 from .._scenes.scene import Region, Scene, missing_values
 from .._utils.aliases import Array
-from .._utils.blocks import FORMED_VALUES, slices
+from .._utils.blocks import WORK_VALUES, slices
 from .exposure import Exposure, ExposureRule
 from .features.pyramid import PyramidLevel, area_kernel, resample
 
@@ -72,7 +72,7 @@ class BandNormaliser:
         values = np.empty((self.mixing.shape[1], len(rows), len(columns)), np.float32)
         cover = np.ones((1, len(rows), len(columns)), np.float32)
         for strip in slices(
-            len(rows), FORMED_VALUES // (len(columns) * step**2 * len(self.level))
+            len(rows), WORK_VALUES // (len(columns) * step**2 * len(self.level))
         ):
             top = max(int(np.floor(rows[strip.start] - (step - 1) / 2)), 0)
             bottom = min(int(np.ceil(rows[strip.stop - 1] + (step + 1) / 2)), scene.shape[0])

@@ -25,6 +25,8 @@ from .model import DetectorModel
 from .scan import add_outlines, detect_targets
 from .stretching import stretch_scene
 
+_PIXELS_FOR_THREADS = 2**17  # in a smaller scene, threads mostly wait for each other
+
 
 @dataclass(frozen=True)
 class ScanResult:
@@ -89,7 +91,8 @@ class Scanner:
             scanned = scene if stretch is None else stretch_scene(scene, stretch)
             if within is not None and stretch is not None:
                 within = np.asarray(stretch_targets(Targets(*np.hsplit(within, 2)), stretch))
-            with use_n_jobs(self.n_jobs), without_blas_threads():
+            is_large = np.prod(scanned.shape) >= _PIXELS_FOR_THREADS * model.bands.step**2
+            with use_n_jobs(self.n_jobs), without_blas_threads(bool(is_large)):
                 peaks = detect_targets(model, scanned, verbose, within)
                 found = add_outlines(model, scanned, peaks, least_outlined)
         if stretch is not None:

@@ -137,7 +137,7 @@ def train_detector(
     run_together(second.final_tasks(folds.proposals) + first.final_tasks(folds.proposals))
 
     proposer = Proposer(*first.stages[ALL], scales, folds.min_score, design.peaks)
-    refiner = Refiner(*second.stages[ALL], scales, designs.PASSES)
+    refiner = Refiner(*second.stages[ALL], scales, design.passes)
     model = DetectorModel(
         data.bands, proposer, refiner, design.suppression, rescorer, calibration, counting
     )

@@ -281,7 +281,9 @@ class Targets:
         chosen: State = {k: None if v is None else v[rows] for k, v in columns.items()}
         if self.outlines is not None:
             chosen["outlines"] = CheckedOutlines(self.outlines[row] for row in rows.tolist())
-        return replace_fields(self, **chosen)
+        part = object.__new__(Targets)  # with no checks, which all these rows have passed
+        vars(part).update(vars(self), **chosen)
+        return part
 
     def __iter__(self) -> Iterator[Targets]:
         return (self[number] for number in range(len(self)))

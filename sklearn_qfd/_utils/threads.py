@@ -70,10 +70,13 @@ def count_threads(worthwhile: bool = True) -> int:
 
 
 @contextmanager
-def without_blas_threads() -> Iterator[None]:
-    """Run BLAS on one thread, so that no sum depends on the number of threads."""
+def without_blas_threads(worthwhile: bool = True) -> Iterator[None]:
+    """Run BLAS on one thread, so that no sum depends on the number of threads.
+
+    Our own threads stand in for its, if they are `worthwhile`.
+    """
     with ExitStack() as stack:
-        stack.enter_context(use_n_jobs(count_threads()))
+        stack.enter_context(use_n_jobs(count_threads(worthwhile)))
         if _on_main_thread():  # the limit is the whole process's
             stack.enter_context(_pools().limit(limits=1, user_api="blas"))
         yield

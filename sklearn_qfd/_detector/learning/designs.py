@@ -96,6 +96,7 @@ CAPACITIES = [
 ]
 # Enlarging a target by more than this shows the first stage nothing new, and costs its square.
 _MOST_ENLARGEMENT = 1.05
+_NEVER = 1e9  # a score that no box reaches
 _STEPS_EXPONENT = 0.6  # of an effort above 1; the rest of it goes to capacity
 
 
@@ -109,6 +110,7 @@ class Design:
     proposals_per_mark: float  # that the second stage is given
     sure_score: float  # a proposal that scores above this is always refined
     suppression: Suppression
+    passes: Passes
 
 
 def design_for(effort: float, scales: Scales, are_thin: bool = False) -> Design:
@@ -121,6 +123,7 @@ def design_for(effort: float, scales: Scales, are_thin: bool = False) -> Design:
     wanted = capacity.diagonals if effort else (FIRST.diagonal, SECOND.diagonal)
     if are_thin and capacity is not CAPACITIES[0]:  # a thin target is lost in a coarse chip
         wanted = CAPACITIES[-1].diagonals
+    is_quick = bool(effort) and capacity is CAPACITIES[0]
     diagonals = list(map(min, wanted, useful))
     first = _resized(FIRST, diagonals[0], capacity.widths[0], capacity.n_hidden[0], effort)
     second = _resized(SECOND, diagonals[1], capacity.widths[1], capacity.n_hidden[1], effort)
@@ -133,6 +136,7 @@ def design_for(effort: float, scales: Scales, are_thin: bool = False) -> Design:
         (3.0 if has_points else 4.0) * capacity.proposals,
         0.35 - 0.1 * math.log2(capacity.proposals),
         Suppression(0.2 if has_points else 0.6, overlap_penalty=0.8, nesting_penalty=0.1),
+        replace(PASSES, second_score=_NEVER) if is_quick else PASSES,
     )
 
 

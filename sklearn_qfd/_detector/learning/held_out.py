@@ -74,7 +74,7 @@ class HeldOutScanner:
     ) -> list[Candidates]:
         def refine_in(number: int) -> Candidates:
             loaded, proposed = self.tiles[number], proposals[number]
-            refiner = Refiner(*stages[loaded.tile.fold], self.scales, designs.PASSES)
+            refiner = Refiner(*stages[loaded.tile.fold], self.scales, self.design.passes)
             return refiner.refine(loaded.image, proposed[proposed.best > min_score])
 
         return self.each_tile("held-out detections", refine_in)
