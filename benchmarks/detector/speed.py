@@ -51,8 +51,7 @@ def compare(train: Scenes, test: Scenes, n_steps: int, release: ModuleType | Non
         fits["network"] = (
             seconds(partial(network.fit, train.images, train.targets)) * N_STEPS / n_steps
         )
-        # A network that is barely trained has peaks everywhere, and listing them is not its
-        # cost.
+        # A barely trained network has peaks everywhere, and listing them is not its cost.
         detectors["one pass of the network"] = partial(network.detect, threshold=0, n_copies=1)
     if release is not None:
         marks = [release.Targets(t.positions, t.sizes, labels=t.labels) for t in train.targets]

@@ -64,8 +64,7 @@ class Extremes:
             marker = (sizes > 1e29) | np.isclose(sizes[..., None], _MARKERS, 1e-7, 0).any(
                 axis=2
             )
-            # Beyond this gap, the value's square would vary more than all other squares
-            # together.
+            # Beyond this gap, the value's square would vary more than all the others.
             outweighing = max(self.n_values**0.25 / 2, _LEAST_GAP)
             limits = np.where(marker, _GAP_OF_MARKER, outweighing)
             # With only two distinct values, as in a mask, neither is an outlier.

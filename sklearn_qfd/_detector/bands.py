@@ -146,17 +146,19 @@ def _compress_outliers(values: Array) -> Array:
 def with_rim(values: Array, sides: list[tuple[int, int]], reach: int) -> Array:
     """Add a row or a column of local means to those `sides` of (c, h, w) values that are 1."""
     (top, bottom), (left, right) = sides
-    padded = np.pad(values, [(0, 0), *sides])
-    for is_wanted, planes, out, ends in (
-        (top, values, padded[:, 0], (left, right)),
-        (bottom, values[:, ::-1], padded[:, -1], (left, right)),
-        (left, values.swapaxes(1, 2), padded[:, :, 0], (top, bottom)),
-        (right, values.swapaxes(1, 2)[:, ::-1], padded[:, :, -1], (top, bottom)),
+    depth, height, width = values.shape
+    padded = np.zeros((depth, top + height + bottom, left + width + right), values.dtype)
+    padded[:, top : top + height, left : left + width] = values
+    for is_wanted, planes, out, start in (
+        (top, values, padded[:, 0], left),
+        (bottom, values[:, ::-1], padded[:, -1], left),
+        (left, values.swapaxes(1, 2), padded[:, :, 0], top),
+        (right, values.swapaxes(1, 2)[:, ::-1], padded[:, :, -1], top),
     ):
         if is_wanted:
             line = planes[:, : reach + 1].mean(axis=1, dtype=np.float64)
             window = uniform_filter1d(line, 2 * reach + 1, mode="reflect")
-            out[:] = np.pad(window, [(0, 0), ends])
+            out[:, start : start + line.shape[1]] = window
     # A corner belongs to two sides, and must not depend on which came last.
     for row, is_row in (0, top), (-1, bottom):
         for column, is_column in (0, left), (-1, right):

@@ -19,8 +19,7 @@ _COVERAGE = 0.9
 # Held-out figures are of models that saw half the marks, and the final one sees them all. It
 # may be better by this much, in the log-odds of precision or recall.
 _FINAL_GAIN = 0.5
-# It also differs by chance, with these deviations: in those log-odds, and in a count's
-# logarithm.
+# It also differs by chance, by these deviations in those log-odds and in a count's logarithm.
 _RATE_DEVIATION, _COUNT_DEVIATION = 0.2, 0.1
 # A few scenes or marks may all agree, and still be unlike the rest. So a count's logarithm has
 # these variances too, over their numbers.

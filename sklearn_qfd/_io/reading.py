@@ -51,8 +51,7 @@ class MarkFiles:
         if states and not self.n_documents and not any(map(masks.is_named_as_mask, rasters)):
             raise ValueError(
                 f"{states[0]} is a pickle, which could run code, and is not opened. In "
-                "Cellpose, "
-                "save the masks as PNG or TIFF."
+                "Cellpose, save the masks as PNG or TIFF."
             )
         given = {image.absolute() for image in images}
         apart = [file for file in rasters if file.absolute() not in given]
@@ -78,8 +77,7 @@ class MarkFiles:
                 if document.is_named:
                     raise
                 unread[file] = str(error)
-        # Lists of names and licences are skipped in silence, but not files of the marks' own
-        # type.
+        # Lists and licences are skipped in silence, but not files of the marks' own type.
         kinds = {image_marks.file.suffix.lower() for image_marks in per_image} | {".csv"}
         for file, cause in unread.items() if per_image and format is None else ():
             if file.suffix.lower() in kinds and options.is_image(file.name):

@@ -171,8 +171,8 @@ class Output:
             if not self.format.is_for_gis:
                 warn(
                     f"{self.path.name} counts pixels downwards, so QGIS shows it beside a "
-                    "picture "
-                    "that lies on no map. For QGIS write .gpkg; otherwise pass crs='pixels'."
+                    "picture that lies on no map. For QGIS write .gpkg; otherwise pass "
+                    "crs='pixels'."
                 )
         self.check_place(scene.path for scene in scenes)
         if self.format.write is None:

@@ -39,8 +39,7 @@ def train(place: Place, effort: float, n_jobs: int | None) -> State:
         "precision": detector.precision_,
         "quality": detector.average_precision_,
     }
-    # Without finished areas no false alarm could be told from a target, so there are no
-    # figures.
+    # Without finished areas no false alarm can be told from a target, so nothing is measured.
     is_measured = lessons.has_background and 2 * lessons.n_in_areas >= lessons.n_marks
     return {"lessons": lessons.revision, "marks": lessons.n_marks} | (
         figures if is_measured else {}

@@ -18,7 +18,7 @@ from .workspace import Workspace
 
 EFFORT = 1.0
 _QUIET_SECONDS = 3.0  # without an edit, before training starts
-_NICENESS = 15  # so that the quick model and the page come first
+_NICENESS = 5  # so that the page comes first, though a busy machine does not starve a run
 # More marks still help if the quality rose by this much since there were at most this share.
 _GAIN, _EARLIER = 0.03, 0.7
 
@@ -37,6 +37,7 @@ class Background:
         self._edited_at = time.monotonic()  # so that the first view comes before any training
         self._failed_at = -1  # a revision of the marks
         self._effort = EFFORT
+        self._trains_on: int | None = None  # the revision of the marks
         self._questions: set[object] = set()
         self._state: State = {"doing": None, "problem": None}
         self._thread = threading.Thread(target=self._loop, daemon=True)
@@ -55,7 +56,12 @@ class Background:
             self._questions.discard(question)
 
     def start_survey(self) -> None:
+        is_new = not self._wants_survey
         self._wants_survey, self._state = True, self._state | {"problem": None}
+        # A run needs a model of the latest marks, and should not first wait for an older one.
+        if is_new and self._trains_on not in (None, self._project.setting("lessons", 0)):
+            self._trains_on = None
+            self._worker.stop()
         self._wakes.set()
 
     def cancel_survey(self) -> None:
@@ -117,9 +123,17 @@ class Background:
 
     def _train(self) -> None:
         self._state = {"doing": "training", "problem": None}
-        entry = self._worker.call(
-            jobs.train, self._workspace.place, self._effort, max(cpu_count() - 1, 1)
-        )
+        self._trains_on = self._project.setting("lessons", 0)
+        try:
+            entry = self._worker.call(
+                jobs.train, self._workspace.place, self._effort, max(cpu_count() - 1, 1)
+            )
+        except Stopped:
+            if self._trains_on is None:  # for newer marks, which the next round takes up
+                return
+            raise
+        finally:
+            self._trains_on = None
         history = [*self._project.setting("history", []), entry]
         self._project.edit(
             settings={"history": history, "model": self._project.setting("model", 0) + 1}

@@ -99,8 +99,7 @@ class Tutor:
     def _least_score(self) -> float:
         assert self._base is not None
         # A wrong suggestion and a missing one each cost a click. With few marks, the model
-        # takes much new ground for targets. With many, it is better than its held-out threshold
-        # allows.
+        # takes much new ground for targets. With many, it is better than its folds were.
         return self._base.threshold_ + float(np.interp(self._n_marks, *_CAUTION))
 
     def _drawings(self, found: Targets, scanner: Scanner) -> list[State]:

@@ -141,8 +141,7 @@ class Prescreener:
                 contrast[cancelled] = self._direct_contrast(
                     np.where(valid, smooth, np.nan), places
                 )
-            # Beside an edge a value is noisier, and is more easily a peak, so its contrast is
-            # discounted.
+            # Beside an edge a value is noisier, and more easily a peak, so it is discounted.
             contrast *= sign / support.noise[peaks] ** 1.5
             best[peaks] = np.maximum(best[peaks], contrast)
         return best

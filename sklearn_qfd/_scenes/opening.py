@@ -270,8 +270,7 @@ def _of_channel_files(files: Mapping[Any, Any], nodata: object) -> Scene:
             raise ValueError(
                 f"Files that are joined as channels need one band each, and the same size. "
                 f"{plane.name} has {plane.n_channels} of {plane.shape}, and "
-                f"{planes[0].name} is "
-                f"of {planes[0].shape}. Pass one scene at a time."
+                f"{planes[0].name} is of {planes[0].shape}. Pass one scene at a time."
             )
     names = [
         key if isinstance(key, str) else (plane.band_names or ("",))[0]

@@ -81,6 +81,10 @@ def test_from_ten_marks_to_a_checked_count(server, browser_path, marks, tmp_path
             len(saved(server, page, image=1)) == len(saved(server, page, "rejection", 1)) == 1
         )
         page.keyboard.press("Control+z")
+        expect(page.locator("#reject")).to_be_enabled()
+        page.keyboard.press("q")
+        assert len(saved(server, page, "rejection", 1)) > 3
+        page.keyboard.press("Control+z")
         page.keyboard.press("n")
         expect(page.locator("#finish")).to_be_enabled()
         expect(page.locator("#accept")).to_be_enabled()

@@ -66,8 +66,8 @@ def test_suppression_is_greedy_and_the_losers_vote(least_iou, rng):
 
 
 def test_a_box_that_overlaps_a_better_one_of_its_class_is_marked_down():
-    # The second overlaps the first by a third, the third lies in it, and the last is another
-    # class.
+    # The second overlaps the first by a third, the third lies in it, and the last's class
+    # differs.
     plain = np.array([[0, 0, 10, 10], [0, 5, 10, 10], [0, -3, 5, 4], [0, 5, 10, 9]], float)
     scores = np.array([[0.9, 0], [0.8, 0], [0.7, 0], [0, 0.6]])
     found = non_maximum_suppression(

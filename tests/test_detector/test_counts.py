@@ -231,6 +231,8 @@ def test_ranges_allow_for_the_final_model_however_many_scenes_agree(rng):
     assert below > 0.25  # it differs by chance
     assert above > below + 0.3  # and has seen more marks
     assert np.abs(reliability.count_error(counting, 4000)[1]).min() > 0.1
+    few, many = (reliability.count_error(counting, n)[1][1] for n in (2, 4000))
+    assert few > 2 * many  # two scenes may agree, and both be unlike the rest
 
 
 def test_counts_are_adjusted_by_a_scan_with_the_final_model(monkeypatch):

@@ -62,11 +62,14 @@ const TOOLS = [
   ],
 ];
 
+let usualTool = "box"; // whoever marks points also checks with points
+
 /** @param {string} name */
 function chooseTool(name) {
   const tool = TOOLS.find(([other, , , steps]) => other === name && steps.includes(state.step));
   if (!tool) return;
   state.tool = name;
+  if (name === "box" || name === "point") usualTool = name;
   for (const [other] of TOOLS) byId(`tool-${other}`).ariaPressed = String(other === name);
   byId("hint").textContent = `${tool[4]} Drag with the right button or the space bar to pan.`;
   announce("tool");
@@ -77,7 +80,7 @@ function chooseStep(step) {
   Object.assign(state, { step, focus: null, selection: new Set() });
   document.body.dataset.step = step;
   for (const other of STEPS) byId(`step-${other}`).ariaPressed = String(other === step);
-  chooseTool(step === "results" ? "pan" : "box");
+  chooseTool(step === "results" ? "pan" : usualTool);
   announce("step");
 }
 

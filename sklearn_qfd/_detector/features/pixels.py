@@ -25,8 +25,7 @@ _DOWN, _ACROSS = np.meshgrid(_OFFSETS, _OFFSETS, indexing="ij")
 _RADIUS = np.hypot(_DOWN, _ACROSS)
 _RAY_DOWN, _RAY_ACROSS = _DOWN / _RADIUS, _ACROSS / _RADIUS
 _HALF_BOX = SIDE / SPAN / 2
-# Chips are compared in their own spread, but noise on plain ground is not magnified without
-# end.
+# Chips are compared in their own spread, with a limit on how far noise is magnified.
 _LEAST_SPREAD = 0.05
 
 

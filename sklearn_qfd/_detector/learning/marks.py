@@ -169,8 +169,7 @@ def scales_for_marks(
     labels = np.concatenate([class_indices(scene_marks) for scene_marks in counted])
     only_points = all(point_mask(scene_marks).all() for scene_marks in counted)
     shapes = np.repeat([scene.shape for scene in scenes], list(map(len, counted)), axis=0)
-    # A target that the scene's edge cuts is larger than its box, so it says little of the
-    # scales.
+    # A target that the edge cuts is larger than its box, so it says little of the scales.
     low, high = boxes[:, :2] - boxes[:, 2:] / 2, boxes[:, :2] + boxes[:, 2:] / 2
     is_whole = ((low > 0.5) & (high < shapes - 1.5)).all(axis=1)
     used = is_whole | (np.bincount(labels, is_whole) < np.bincount(labels) / 3)[labels]

@@ -44,8 +44,7 @@ class Adam:
         for name, gradient in gradients.items():
             value, (mean, square) = self._parameters[name], self._moments[name]
             mean += (1 - first) * (gradient - mean)
-            # The floor keeps the moments of an idle unit from becoming subnormal, which is
-            # slow.
+            # The floor keeps an idle unit's moments from becoming subnormal, which is slow.
             square += (1 - second) * (gradient * gradient + 1e-16 - square)
             value *= 1 - share * self._decays.get(name, 0.0)
             value -= share * self._rates[name] * unbiased * mean / np.sqrt(square)

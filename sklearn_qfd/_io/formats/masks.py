@@ -127,8 +127,7 @@ def _numbers(path: Path) -> Array:
     if are_pages and stored.shape[2] > 1 and (stored != stored[..., :1]).any():
         raise ValueError(
             f"{path} has {stored.shape[2]} slices, and a mask is one plane. Save the slice "
-            "that "
-            "belongs to the image."
+            "that belongs to the image."
         )
     others = numbers[(numbers > 0) & (numbers < _VOID)]
     # If the numbering runs right up to the void's value, that is one more target.

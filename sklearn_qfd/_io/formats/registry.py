@@ -85,8 +85,7 @@ class Format:
 
 _OUTLINE_FIRST = ("outline", "box", "turned", "point")
 _JSON, _TABLES = (".geojson", ".json"), (".csv", ".tsv", ".xls", ".txt")
-# A file is of the first format that recognises it. If an image has marks in two, the earlier
-# counts.
+# A file is of the first format that recognises it. Of marks in two, the earlier count.
 FORMATS = {
     entry.name: entry
     for entry in (

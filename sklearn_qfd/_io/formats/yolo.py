@@ -96,8 +96,7 @@ def render(entry: SceneTargets, results: Results, path: Path) -> str:
     numbers = {name: number for number, name in enumerate(results.classes)}
     low, high = np.hsplit(np.clip(entry.corners / (2 * entry.scene.shape[::-1]), 0, 1), 2)
     lines = list(np.hstack([(low + high) / 2, high - low]))
-    # A file holds boxes or polygons, and not both. Cutting a corner off would skew a turned
-    # box.
+    # A file holds boxes or polygons, not both. Cutting a corner would skew a turned box.
     if results.shape in ("outline", "turned"):
         ends = (0, 1) if results.shape == "outline" else (-0.5, 1.5)
         lines = [

@@ -84,8 +84,7 @@ def warn_if_renumbered(folder: Path) -> None:
         warn(
             f"{listing} was rewritten after {first_few(older)}, as labelImg does, so their "
             f"classes may be swapped. They are right if it was started with {CLASS_LIST} as "
-            "its "
-            "list of classes. If not, detect in those images again."
+            "its list of classes. If not, detect in those images again."
         )
 
 

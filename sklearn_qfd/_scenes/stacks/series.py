@@ -21,8 +21,7 @@ class Series:
     """The `sizes` of its axes, but for rows and columns, and how to get at its pixels."""
 
     sizes: Mapping[str, int]
-    # From an index on each of those axes to a (band, row, column) array that is read when
-    # sliced.
+    # From an index on each axis to a (band, row, column) array that is read when sliced.
     at: Callable[[Mapping[str, int]], Any]
     channel_names: Sequence[str] = ()
     microns: PixelScale | None = None
