@@ -24,18 +24,16 @@ from .._arrays.rasters import Raster, is_raster, sample_windows
 from .._arrays.stores import LOCK, Store
 from .._arrays.values import check_real_dtype
 from .._geometry.reading import looks_channels_first
-from .._utils.aliases import Array
 from .._utils.checks import check_int
 from .._utils.optional import is_dask
 from .._utils.warning import warn
-from . import cf, georeference
+from . import cf
 from .files import one_plane, open_file, variables_as_array
-from .microscopy import DESCRIPTION, declared_pixel_scale, imagej_fields, ome_images
+from .joining import join_bands
 from .scene import Scene
 from .stacks.names import files_behind, split_channels
 from .stacks.series import Channels
-
-_RAMP_STEP = 8  # of 255
+from .tags import with_tags
 
 
 @dataclass(frozen=True)
@@ -182,7 +180,7 @@ def _of_array(
         pixels = pixels.transpose(named_axes.axis_order(3, axis, 2))
     scene = Scene(pixels, (int(pixels.shape[0]), int(pixels.shape[1])))
     if raster is not None:
-        return _with_tags(scene, raster, nodata, expected)
+        return with_tags(scene, raster, nodata, expected is not None and expected.count == 3)
     missing = nodata_markers(declared_nodata(image) if nodata is None else nodata, pixels.dtype)
     decoding = RasterDecoding(missing, scales=declared_scales(image, scene.n_channels))
     if isinstance(image, Channels):
@@ -199,57 +197,6 @@ def _of_array(
     place = cf.georeference_of(image, [n for i, n in enumerate(dimensions) if i != axis])
     names = None if axis is None else band_names.names_along(image, dimensions[axis])
     return replace(scene, decoding=decoding, band_names=names, georeference=place)
-
-
-def _with_tags(
-    scene: Scene, raster: Raster, nodata: object, expected: ExpectedBands | None
-) -> Scene:
-    """Add what a raster's file declares: its decoding, its bands' names and its place."""
-    dataset, palette, tags = raster.dataset, raster.palette(), raster.dataset.tags()
-    ome = next(iter(ome_images(tags.get(DESCRIPTION, ""))), None)
-    # A model that was fitted on a table's colours goes on seeing them.
-    is_display = palette is not None and not (
-        expected and expected.count == palette.shape[1] == 3
-    )
-    if is_display := is_display and _is_for_display(palette, bool(ome or imagej_fields(tags))):
-        palette = None
-    if nodata is None:
-        nodata = list({value for value in dataset.nodatavals if value is not None})
-    scales = declared_scales(dataset, dataset.count) if palette is None else None
-    decoding = RasterDecoding(
-        nodata_markers(nodata, raster.dtype), raster.alpha(), palette, None, scales
-    )
-    colours: Names = tuple(role.name for role in dataset.colorinterp)
-    if palette is not None or is_display:
-        is_colour = palette is not None and palette.shape[1] == 3
-        colours = ("red", "green", "blue") if is_colour else ("gray",)
-    described = [
-        description or ("alpha" if i == decoding.alpha else "")
-        for i, description in enumerate(dataset.descriptions)
-    ]
-    if ome is not None and len(ome.channel_names) == dataset.count and not any(described):
-        described = ome.channel_names
-    return replace(
-        scene,
-        decoding=decoding,
-        band_names=band_names.distinct(described) if palette is None else None,
-        colours=colours,
-        georeference=georeference.of_raster(dataset),
-        path=Path(dataset.name),
-        files=tuple(dataset.files),
-        orientation=raster.orientation,
-        microns=declared_pixel_scale(tags),
-    )
-
-
-def _is_for_display(palette: Any, is_from_microscope: bool) -> bool:
-    """Tell a table that only shows levels, as "Fire" does, from one of a picture's colours.
-
-    Such a table changes little from one level to the next.
-    """
-    steps = np.abs(np.diff(np.asarray(palette, int), axis=0)).max(axis=1)
-    is_ramp = np.median(steps) <= _RAMP_STEP and steps[len(steps) // 2 :].any()
-    return bool(is_ramp and (is_from_microscope or len(palette) > 256))
 
 
 def _channel_files(source: Any, path: Path | None) -> Mapping[Any, Any] | None:
@@ -277,27 +224,7 @@ def _of_channel_files(files: Mapping[Any, Any], nodata: object) -> Scene:
         for key, plane in zip(files, planes, strict=True)
     ]
     every = tuple(file for plane in planes for file in plane.files)
-    return replace(_join(planes, names), colours=None, files=every)
-
-
-def _join(planes: list[Scene], names: Sequence[object]) -> Scene:
-    pixels, named = Store(_Planes(planes)), band_names.distinct(names)
-    return replace(planes[0], pixels=pixels, decoding=RasterDecoding(), band_names=named)
-
-
-class _Planes:
-    """Scenes of one band each, sliced as one array of (row, column, band)."""
-
-    def __init__(self, planes: list[Scene]) -> None:
-        self._planes, self.shape = planes, (*planes[0].shape, len(planes))
-        self.dtype = np.result_type(*(plane.dtype for plane in planes))
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        rows, columns = (
-            slice(*k.indices(n)) for k, n in zip(key[:2], self.shape, strict=False)
-        )
-        planes = [plane.read((rows, columns)) for plane in self._planes[key[2]]]
-        return np.ma.concatenate(planes, axis=2).astype(self.dtype)
+    return replace(join_bands(planes, names), colours=None, files=every)
 
 
 def _of_variables(
@@ -308,7 +235,7 @@ def _of_variables(
     if len(arrays) == 1:
         return _of_array(arrays[0], nodata, channel_axis, expected)
     planes = [_of_array(array, nodata, "auto", None) for array in arrays]
-    return _join(planes, [array.name for array in arrays])
+    return join_bands(planes, [array.name for array in arrays])
 
 
 def _as_unsigned(array: Any) -> Any:

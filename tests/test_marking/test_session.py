@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from sklearn_qfd import SceneDetector
+from sklearn_qfd import SceneDetector, Targets
 from sklearn_qfd._cli.main import main
 from sklearn_qfd._io.project import Shape
 from sklearn_qfd._marking import training
@@ -194,3 +194,25 @@ def test_a_project_remembers_what_to_take_of_a_stack(tmp_path):
     for stack in "each", None:
         with closing(Session(place, stack=stack)) as session:
             assert session.workspace.names == ["a [plane 1].tif", "a [plane 2].tif"]
+
+
+def test_a_run_does_not_wait_for_a_model_of_older_marks(place, monkeypatch):
+    monkeypatch.setattr(training, "EFFORT", 100)
+    monkeypatch.setattr(training, "_QUIET_SECONDS", 0)
+    with closing(Session(place)) as session:
+
+        def mark(image):
+            drawn = shapes(
+                image, drawings_of(Targets(MARKS[image].positions, MARKS[image].sizes))
+            )
+            session.edit([(None, shape.to_plain()) for shape in drawn])
+
+        mark(0)
+        while session._background._worker._pipe is None:
+            time.sleep(0.05)
+        session._background._effort = 0
+        mark(1)
+        wait_for_survey(session)
+        assert [entry["marks"] for entry in session.workspace.project.setting("history")] == [
+            20
+        ]

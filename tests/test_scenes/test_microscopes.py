@@ -25,6 +25,16 @@ def test_channels_are_chosen_by_name(tmp_path):
     assert np.array_equal(np.asarray(scene), PLANES[::-1].transpose(1, 2, 0))
 
 
+@pytest.mark.parametrize(
+    ("labels", "names"),
+    [(["DAPI", "GFP"], ("DAPI", "GFP")), (["c:1/2 - a", "c:2/2 - a"], None)],
+)
+def test_imagejs_labels_name_channels_unless_it_made_them_up(tmp_path, labels, names):
+    about = {"axes": "CYX", "Labels": labels}
+    tifffile.imwrite(path := tmp_path / "a.tif", PLANES, imagej=True, metadata=about)
+    assert open_scene(path).band_names == names
+
+
 def write_series(path, planes):
     with tifffile.TiffWriter(path, ome=True) as file:
         for plane in planes:

@@ -91,13 +91,20 @@ def read(path: Path) -> list[Series]:
                     _describe(path, s, (), microns) for s in every if s.shape != first.shape
                 ]
                 return [Series(sizes, partial(_page_at, pages, sizes), (), microns), *others]
-            names = (
-                (file.imagej_metadata or {}).get("Labels", ()) if first.axes == "CYX" else ()
-            )
-            names = (file.micromanager_metadata or {}).get("Summary", {}).get("ChNames", names)
+            names = _channel_names(file)
             return [_describe(path, series, names, microns) for series in every]
         described = dict(zip(map(id, file.series), _ome_descriptions(file), strict=True))
         return [_describe(path, series, *described[id(series)]) for series in every]
+
+
+def _channel_names(file: Any) -> Sequence[str]:
+    """Return the names that Micro-Manager or ImageJ has given the channels."""
+    if names := (file.micromanager_metadata or {}).get("Summary", {}).get("ChNames"):
+        return list(names)
+    labels = (file.imagej_metadata or {}).get("Labels", ())
+    # ImageJ's own labels hold the name of a file or a slice's number, and so differ by image.
+    is_by_hand = not any(sign in label for label in labels for sign in ".:")
+    return labels if file.series[0].axes == "CYX" and is_by_hand else ()
 
 
 def _ome_descriptions(file: Any) -> list[tuple[Sequence[str], PixelScale | None]]:
