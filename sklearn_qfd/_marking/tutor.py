@@ -170,7 +170,7 @@ class Tutor:
             return first
         offers = []
         for number in itertools.islice(
-            itertools.cycle(images.tolist()), 3 * _N_CANDIDATE_CELLS
+            itertools.cycle(images.tolist()), len(images) + 3 * _N_CANDIDATE_CELLS
         ):
             try:
                 offers += self._best_box(scanner, number, side, rng, by_chance)
@@ -212,9 +212,10 @@ class Tutor:
     ) -> list[State]:
         shape = np.array(self._workspace.scene(image).shape)
         cell = rng.integers(shape) // _CELL
-        found = self._unsettled(image, self._peaks_in(scanner, image, *cell.tolist()))
         centres = cell * _CELL + rng.integers(np.minimum(shape, _CELL), size=(_MOST_TRIED, 2))
-        boxes = self._unfinished_boxes(image, centres, side)
+        if not len(boxes := self._unfinished_boxes(image, centres, side)):
+            return []
+        found = self._unsettled(image, self._peaks_in(scanner, image, *cell.tolist()))
         # The doubt about a detection is greatest at an even chance.
         chances = expit(np.asarray(found.scores)) if len(found) else np.empty(0)
         doubts: Array = np.sqrt(chances) * (1 - 0.7 * chances)
@@ -222,11 +223,9 @@ class Tutor:
             rng.random() if by_chance else doubts[in_regions(found.positions, box[None])].sum()
             for box in boxes
         ]
-        return (
-            [{"image": image, "box": boxes[np.argmax(worths)].tolist(), "worth": max(worths)}]
-            if worths
-            else []
-        )
+        return [
+            {"image": image, "box": boxes[np.argmax(worths)].tolist(), "worth": max(worths)}
+        ]
 
 
 def _by_index(marks: Targets, scanner: Scanner) -> Targets:

@@ -39,7 +39,6 @@ from .tiles import (
 )
 
 _TILE_SIDE = 512  # in pixels of the normalised image
-_MARGIN_SHARE = 0.65  # of a scan's, since training need not repeat a scan to the last digit
 _IMAGE_BYTES = 1.5e8  # the most that all training tiles together may take
 _PYRAMID_BYTES = 4e7  # smaller tiles keep their pyramids, which take as much again
 _WORK_BYTES = 2.5e8  # for features, moments and solves
@@ -93,7 +92,7 @@ def load_training_set(
 ) -> TrainingSet:
     """Read as many tiles as memory allows, averaged over `step` pixels."""
     edge_reach = _EDGE_REACH * 2 ** float(np.mean(scales.octaves))
-    margin = round(_MARGIN_SHARE * scales.margin) + margin_for_reading(step, edge_reach)
+    margin = scales.margin + margin_for_reading(step, edge_reach)
     side = max(_TILE_SIDE * step, 2 * margin)
     tiles = [
         tile
