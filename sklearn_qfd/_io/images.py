@@ -13,7 +13,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from .._scenes.arguments import is_one_scene
-from .._scenes.files import SUFFIXES, UNREAD_SUFFIXES
+from .._scenes.files import SUFFIXES, UNREAD_SUFFIXES, can_decode
 from .._scenes.stacks.names import files_behind, joined_path, other_stems, split_channels
 from .._scenes.stacks.scenes import scenes_in
 from .._utils.warning import first_few, warn
@@ -85,11 +85,11 @@ def list_images(
     for image in [images] if one else images:
         if not isinstance(image, str | os.PathLike):
             found.append(image)
-        elif (files := files_behind(path := Path(image))) != [path]:
-            found += [path for file in files[:1] if files_in(file, None)]
+        elif (behind := files_behind(path := Path(image))) != [path] and behind[0].exists():
+            found.append(path)  # it has been listed before
         else:
             for file in files_in(path, (*SUFFIXES, *UNREAD_SUFFIXES)):
-                if file != path and file.suffix.lower() not in SUFFIXES:
+                if file != path and not can_decode(file):
                     unread.append(file.name)
                 elif file == path or not (
                     drawn_by(file, OUR_PICTURE) or is_cellpose_state(file)
@@ -98,6 +98,8 @@ def list_images(
                     found += [scene for scene, identity in scenes if identity not in seen]
                     seen.update(identity for _, identity in scenes)
     remedy = f"{first_few(unread)} cannot be read. Export them as TIFF or OME-TIFF."
+    if any(name.lower().endswith(".czi") for name in unread):
+        remedy += " For CZI, you can instead pip install 'sklearn-qfd[czi]'."
     if not found:
         cause = remedy if unread else f"Images end in {', '.join(SUFFIXES)}."
         raise ValueError(f"There is no image in {images}. {cause}")

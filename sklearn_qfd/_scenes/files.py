@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from .._utils.optional import import_extra
 from .stacks.names import Place, split_part
 from .stacks.ome_zarr import zarr_store
 from .stacks.scenes import open_part, series_in
-from .stacks.tiff import warn_if_turned
+from .stacks.tiff import has_pages, warn_if_turned
 
 PICTURES = (
     *(".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".bmp", ".gif", ".webp"),
@@ -27,6 +28,12 @@ UNREAD_SUFFIXES = (
     *(".ndpi", ".mrxs", ".scn", ".qptiff", ".dm3", ".dm4", ".mrc", ".dcm"),
     *(".heic", ".avif", ".dng", ".cr2", ".cr3", ".nef", ".arw", ".ecw", ".sid"),
 )
+
+
+def can_decode(file: Path) -> bool:
+    """Tell whether a file in a folder is an image for us, as a CZI is only with its extra."""
+    suffix = file.suffix.lower()
+    return suffix in SUFFIXES and (suffix != ".czi" or find_spec("pylibCZIrw") is not None)
 
 
 def open_file(path: Path, pages_are_bands: bool) -> tuple[Any, int | None]:
@@ -51,7 +58,8 @@ def _open(file: Path, place: Place, pages_are_bands: bool) -> tuple[Any, int | N
     if suffix not in (*VARIABLES, ".npy", ".czi"):
         raster = RasterFile(str(file.absolute()))
     is_tiff = raster is not None and raster.dataset.driver == "GTiff"
-    if (raster is None or is_tiff) and (every := series_in(file, is_tiff)):
+    may_be_stack = raster is None or (is_tiff and (bool(place) or has_pages(raster)))
+    if may_be_stack and (every := series_in(file, is_tiff)):
         return open_part(every, place, pages_are_bands), 0
     if place:
         raise ValueError(f"{file.name} is a single scene. Name that.")

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -151,6 +152,22 @@ def test_a_plate_in_zarr_has_a_scene_for_each_field(tmp_path):
     last = io.list_scenes(path)[-1]
     assert last.name == "p [series 2 (B 2 0)].zarr"
     assert np.array_equal(open_scene(last), PLANES[1])
+
+
+def test_without_its_extra_a_czi_is_named_and_passed_over(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pylibCZIrw", None)
+    (tmp_path / "a.czi").touch()
+    tifffile.imwrite(tmp_path / "b.tif", PLANES[0])
+    with pytest.warns(UserWarning, match=r"a\.czi.*sklearn-qfd\[czi\]"):
+        assert io.list_scenes(tmp_path) == [tmp_path / "b.tif"]
+
+
+@pytest.mark.parametrize("write", [as_imagej, as_ome])
+def test_a_stack_that_is_cut_short_is_refused(tmp_path, write):
+    write(path := tmp_path / "a.tif")
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises((ValueError, OSError), match="cannot be read"):
+        [np.asarray(open_scene(scene)) for scene in io.list_scenes(path, stack="max")]
 
 
 def test_a_colour_czi_has_red_first(tmp_path):

@@ -7,6 +7,7 @@ GDAL then decodes the pages, since it knows more kinds of compression and reads 
 from __future__ import annotations
 
 import logging
+import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -21,7 +22,13 @@ from ..._arrays.stores import MappedFile
 from ..._geometry.reading import looks_channels_first
 from ..._utils.optional import import_extra
 from ..._utils.warning import warn_about
-from ..microscopy import PixelScale, declared_pixel_scale, ome_images
+from ..microscopy import (
+    DESCRIPTION,
+    PixelScale,
+    declared_pixel_scale,
+    imagej_fields,
+    ome_images,
+)
 from .series import CHANNEL, PAGE, PLANE, POSITION, TIME, Series, Slab
 
 _AXES = {"R": POSITION, "M": POSITION, "T": TIME, "Z": PLANE, "C": CHANNEL, "E": CHANNEL}
@@ -42,6 +49,8 @@ def _opened(path: Path) -> Iterator[Any]:
                 return
         with tifffile.TiffFile(path, omexml=description) as file:
             yield file
+    except (tifffile.TiffFileError, struct.error, ElementTree.ParseError, LookupError) as error:
+        raise ValueError(f"its pages or their description are damaged ({error}).") from error
     finally:
         logger.disabled = was_disabled
 
@@ -61,21 +70,33 @@ def _companion(path: Path, description: str) -> str | None:
     return str(import_extra("tifffile", "io").tiffcomment(other))
 
 
+def has_pages(raster: RasterFile) -> bool:
+    """Tell quickly whether there may be more to a TIFF than GDAL shows."""
+    # In a very large file, ImageJ lists only the first page. OME may link to other files.
+    tags = raster.dataset.tags()
+    is_described = "images" in imagej_fields(tags) or "OME>" in tags.get(DESCRIPTION, "")
+    return is_described or len(raster.dataset.subdatasets) > 1
+
+
 def warn_if_turned(path: Path) -> None:
     """ImageJ, QuPath and GDAL pay no heed to a TIFF's orientation, but Pillow does."""
-    with suppress(ValueError, OSError), _opened(path) as file:
-        if file.pages[0].tags.valueof(_ORIENTATION, 1) in range(2, 9):
-            message = (
-                f"{path} has an orientation tag, and is read as it is stored, as ImageJ shows "
-                "it. If it was marked in a tool that turns it, save it turned, with no tag."
-            )
-            warn_about(path.name, "TIFFs that ask to be turned", message)
+    orientation = 1
+    with suppress(ValueError, OSError, ImportError), _opened(path) as file:
+        orientation = file.pages[0].tags.valueof(_ORIENTATION, 1)
+    if orientation in range(2, 9):
+        message = (
+            f"{path} has an orientation tag, and is read as it is stored, as ImageJ shows it. "
+            "If it was marked in a tool that turns it, save it turned, with no tag."
+        )
+        warn_about(path.name, "TIFFs that ask to be turned", message)
 
 
 def read(path: Path) -> list[Series]:
     """Return the file's series, or none if it is one plain page and perhaps its previews."""
     with _opened(path) as file:
         first = file.series[0]
+        if first.kind in ("generic", "uniform") and _is_cut_short(file):
+            raise ValueError("it ends before its last page. Copy or save it again.")
         every = [s for s in file.series if s is first or not _is_preview(s, first)]
         if len(every) == 1 and first.shape == first.keyframe.shape:
             return []
@@ -95,6 +116,12 @@ def read(path: Path) -> list[Series]:
             return [_describe(path, series, names, microns) for series in every]
         described = dict(zip(map(id, file.series), _ome_descriptions(file), strict=True))
         return [_describe(path, series, *described[id(series)]) for series in every]
+
+
+def _is_cut_short(file: Any) -> bool:
+    """Tell whether the last page points to one more. Its description is then not followed."""
+    file.filehandle.seek(file.pages.next_page_offset)
+    return any(file.filehandle.read(file.tiff.offsetsize))
 
 
 def _channel_names(file: Any) -> Sequence[str]:
