@@ -29,6 +29,7 @@ DETECTORS = {
     "low-effort": {"effort": LOW_EFFORT},
     "default": {},
     "effort-5": {"effort": 5},
+    "effort-10": {"effort": 10},
     "backbone": {"backbone": "timm/resnet18.a1_in1k"},
 }
 NETWORKS = {"network": {}, "resnet": {"pretrained": True}}
