@@ -28,6 +28,11 @@ class Scales:
     size: Array | None = None  # the (height, width) of every target, if all marks were points
 
     @property
+    def middle_diagonal(self) -> float:
+        """That of a middling target, in pixels."""
+        return 2 ** float(np.mean(self.octaves))
+
+    @property
     def margin(self) -> int:
         """The pixels that a tile needs on every side, to find what the whole scene would."""
         return int(np.ceil(_REACH * 2 ** self.octaves[-1]))

@@ -19,7 +19,7 @@ from .._scenes.boxes import overlaps
 from .._scenes.target_operations import concatenate_targets
 from .._scenes.targets import Targets, in_regions, polygons_of, replace_fields
 from .._utils.aliases import Array, State
-from .._utils.threads import use_n_jobs, without_blas_threads
+from .._utils.threads import without_blas_threads
 from .fitting import fit_to_lessons
 from .workspace import Lessons, Place, Workspace, drawings_of
 
@@ -46,9 +46,8 @@ class Tutor:
         self._workspace = Workspace(place)
         self._base: SceneDetector | None = None
         self._saved_at: int | None = None  # when the model's file last changed
-        self._is_quick = False  # whether the base is a closed form of our own
-        self._known: Lessons | None = None  # by that closed form
-        self._revision, self._n_marks = -1, 0
+        self._known: Lessons | None = None  # by the base, if it is a closed form of our own
+        self._lessons = Lessons(-1, {}, 0, 0)  # that the scanner is corrected for
         self._scanner: Scanner | None = None
         self._peaks: dict[tuple[int, int, int], Targets] = {}
 
@@ -56,30 +55,28 @@ class Tutor:
         """Return the model for the present marks, of which those of this image count most."""
         workspace, file = self._workspace, self._workspace.place.model
         if (saved_at := file.stat().st_mtime_ns if file.exists() else None) != self._saved_at:
-            self._base, self._is_quick, self._revision = workspace.saved_model(), False, -1
-            self._saved_at = saved_at
-        if self._revision == workspace.project.setting("lessons", 0):
+            self._base, self._known, self._saved_at = workspace.saved_model(), None, saved_at
+            self._lessons = replace(self._lessons, revision=-1)
+        if self._lessons.revision == workspace.project.setting("lessons", 0):
             return self._scanner
         lessons = workspace.lessons()
         if lessons.n_marks >= MIN_TARGETS and self._needs_a_fit(lessons):
-            self._base, self._is_quick = fit_to_lessons(workspace, lessons, 0, None), True
-            self._known = lessons
-        self._revision, self._n_marks, self._peaks = lessons.revision, lessons.n_marks, {}
+            self._base, self._known = fit_to_lessons(workspace, lessons, 0, None), lessons
+        self._lessons, self._peaks = lessons, {}
         self._scanner = None if self._base is None else scanner_of(self._base)
-        if self._scanner is not None and not (self._is_quick and self._known is lessons):
+        if self._scanner is not None and self._known is not lessons:
             order = sorted(lessons.marks, key=lambda number: number != image)
             scanner = self._scanner
             scenes = (scanner.open(workspace.sources[number]) for number in order)
             marks = [_by_index(lessons.marks[number], scanner) for number in order]
-            with use_n_jobs(None), without_blas_threads():
+            with without_blas_threads():
                 self._scanner = replace(scanner, model=adapted_model(scanner, scenes, marks))
         return self._scanner
 
     def _needs_a_fit(self, lessons: Lessons) -> bool:
         if self._base is None:
             return True
-        known = self._known
-        if not self._is_quick or known is None:
+        if (known := self._known) is None:
             return False
         has_grown = lessons.n_marks >= _REFIT_GROWTH * known.n_marks
         return has_grown or lessons.has_background > known.has_background
@@ -100,7 +97,7 @@ class Tutor:
         assert self._base is not None
         # A wrong suggestion and a missing one each cost a click. With few marks, the model
         # takes much new ground for targets. With many, it is better than its folds were.
-        return self._base.threshold_ + float(np.interp(self._n_marks, *_CAUTION))
+        return self._base.threshold_ + float(np.interp(self._lessons.n_marks, *_CAUTION))
 
     def _drawings(self, found: Targets, scanner: Scanner) -> list[State]:
         return drawings_of(found, as_points=scanner.model.scales.size is not None)
@@ -160,7 +157,7 @@ class Tutor:
         if (scanner := self._update(image)) is None:
             return None
         workspace, rng = self._workspace, np.random.default_rng(seed)
-        tally, lessons = workspace.project.tally(), workspace.lessons()
+        tally, lessons = workspace.project.tally(), self._lessons
         n_areas = [tally.get((name, AREA), 0) for name in workspace.names]
         images = np.lexsort((rng.random(len(n_areas)), np.array(n_areas)))
         side = self._area_side(scanner, lessons)
@@ -182,7 +179,7 @@ class Tutor:
 
     def _area_side(self, scanner: Scanner, lessons: Lessons) -> int:
         """Return a side that holds a handful of targets, to judge by the finished areas."""
-        diagonal, (least, most) = 2 ** np.mean(scanner.model.scales.octaves), _AREA_SIDES
+        diagonal, (least, most) = scanner.model.scales.middle_diagonal, _AREA_SIDES
         done = sum(np.prod(s.box[2:]) for s in self._workspace.project.shapes(layers=(AREA,)))
         side = np.sqrt(_AREA_TARGETS * done / max(lessons.n_in_areas, 1))
         return int(np.clip(min(side, _CELL), least * diagonal, most * diagonal))

@@ -72,7 +72,7 @@ class Counter:
     @classmethod
     def of(cls, detector: SceneDetector) -> Counter:
         classes = None if detector.classes_ is None else detector.classes_.tolist()
-        diagonal = 2 ** float(np.mean(scanner_of(detector).model.scales.octaves))
+        diagonal = scanner_of(detector).model.scales.middle_diagonal
         return cls(classes, detector.count_error_range_, sure_score_of(detector), diagonal)
 
 

@@ -91,7 +91,7 @@ def load_training_set(
     settings: Settings,
 ) -> TrainingSet:
     """Read as many tiles as memory allows, averaged over `step` pixels."""
-    edge_reach = _EDGE_REACH * 2 ** float(np.mean(scales.octaves))
+    edge_reach = _EDGE_REACH * scales.middle_diagonal
     margin = scales.margin + margin_for_reading(step, edge_reach)
     side = max(_TILE_SIDE * step, 2 * margin)
     tiles = [
