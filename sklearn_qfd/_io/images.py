@@ -7,7 +7,6 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote
@@ -23,7 +22,7 @@ _PREFIX = re.compile(r"^([0-9a-f]{8}(-|__)|CellCounter_)")
 _CHANNEL = re.compile(r"[^{},/\\]+")
 _MANY_NAMESAKES = 16
 OUR_PICTURE = "sklearn_qfd"  # the Software of a PNG file that `qfd` has drawn
-_PNG_HEAD = 256  # bytes, within which matplotlib states the Software
+_HEAD = 256  # bytes, within which matplotlib states the Software and NumPy the dtype
 
 
 def files_in(path: Path, suffixes: Collection[str] | None) -> list[Path]:
@@ -48,24 +47,23 @@ def files_in(path: Path, suffixes: Collection[str] | None) -> list[Path]:
     return [file for file in found if suffixes is None or file.suffix.lower() in suffixes]
 
 
-def drawn_by(path: Path, software: str) -> bool:
-    """Tell whether a file is a PNG that names this software as its maker."""
-    if path.suffix.lower() != ".png":
-        return False
+def _head(path: Path) -> bytes:
+    """Return the start of a file, or nothing if it cannot be read."""
     try:
         with path.open("rb") as file:
-            return b"Software\0" + software.encode() in file.read(_PNG_HEAD)
+            return file.read(_HEAD)
     except OSError:
-        return False
+        return b""
+
+
+def drawn_by(path: Path, software: str) -> bool:
+    """Tell whether a file is a PNG that names this software as its maker."""
+    return path.suffix.lower() == ".png" and b"Software\0" + software.encode() in _head(path)
 
 
 def is_cellpose_state(path: Path) -> bool:
     """Tell whether a file is the pickle of Cellpose's work, which is never opened."""
-    if not path.name.lower().endswith("_seg.npy"):
-        return False
-    with suppress(OSError), path.open("rb") as file:
-        return b"'descr': '|O'" in file.read(_PNG_HEAD)
-    return False
+    return path.name.lower().endswith("_seg.npy") and b"'descr': '|O'" in _head(path)
 
 
 def list_images(
@@ -79,9 +77,8 @@ def list_images(
     one = is_one_scene(images) or hasattr(images, "shape") or not isinstance(images, Iterable)
     found: list[Any] = []
     unread: list[str] = []
-    seen: set[object] = (
-        set()
-    )  # files that are linked to each other all describe the same scenes
+    # Files that are linked to each other all describe the same scenes.
+    seen: set[object] = set()
     for image in [images] if one else images:
         if not isinstance(image, str | os.PathLike):
             found.append(image)

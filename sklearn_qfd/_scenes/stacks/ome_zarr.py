@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -71,12 +71,8 @@ def _describe(group: Any, about: Mapping[str, Any], name: str) -> Series:
     channels = about.get("omero", {}).get("channels", ())
     return Series(
         sizes,
-        partial(_slab_at, array, roles),
+        partial(Slab, array, roles),
         [channel.get("label", "") for channel in channels],
         pixel_scale(list(zip(sides, units, strict=True))),
         name,
     )
-
-
-def _slab_at(array: Any, roles: Sequence[str], indices: Mapping[str, int]) -> Slab:
-    return Slab(array, [indices[role] for role in roles])

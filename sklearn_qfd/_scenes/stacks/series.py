@@ -61,14 +61,14 @@ class Channels:
 
 
 class Slab:
-    """The (band, row, column) part of a larger array at some leading `indices`.
+    """The (band, row, column) part of a larger array at `indices` on its leading `axes`.
 
     After those come its rows and columns, and then any colours.
     """
 
-    def __init__(self, array: Any, indices: Sequence[int]) -> None:
-        self._array, self._indices = array, tuple(indices)
-        rows, columns, *samples = array.shape[len(indices) :]
+    def __init__(self, array: Any, axes: Sequence[str], indices: Mapping[str, int]) -> None:
+        self._array, self._indices = array, tuple(indices[axis] for axis in axes)
+        rows, columns, *samples = array.shape[len(axes) :]
         self.shape, self.dtype = (samples[0] if samples else 1, rows, columns), array.dtype
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:

@@ -147,7 +147,7 @@ def _tags_of(page: Any) -> dict[str, str]:
     """Return a page's description and resolution, as GDAL names them."""
     across, down = page.resolution
     return {
-        "TIFFTAG_IMAGEDESCRIPTION": page.description,
+        DESCRIPTION: page.description,
         "TIFFTAG_XRESOLUTION": str(across),
         "TIFFTAG_YRESOLUTION": str(down),
     }
@@ -198,7 +198,7 @@ def _describe(
         # In a very large file, ImageJ lists only the first.
         dtype = series.dtype.newbyteorder(file.byteorder)
         mapped = MappedFile(np.memmap(path, dtype, "r", series.dataoffset, shape))
-        at = partial(_slab_at, mapped, sizes)
+        at = partial(Slab, mapped, roles)
     else:
         at = partial(_page_at, list(map(_address, pages)), sizes)
     files = dict.fromkeys(page.parent.filehandle.path for page in pages if page is not None)
@@ -207,10 +207,6 @@ def _describe(
 
 def _whole(path: Path, indices: Mapping[str, int]) -> Any:
     return np.moveaxis(import_extra("tifffile", "io").imread(path), 2, 0)
-
-
-def _slab_at(mapped: MappedFile, sizes: Mapping[str, int], indices: Mapping[str, int]) -> Slab:
-    return Slab(mapped, [indices[axis] for axis in sizes])
 
 
 def _page_at(
