@@ -99,6 +99,25 @@ class Discriminant:
         """Return log-odds as (n,) for two classes, else log-scores as (n, K)."""
         return self.scores_of(self.responses(X))
 
+    def deciding_scores(self, X: Array | Store) -> Array:
+        """Return rough scores, that give every chip the same class as `scores` would.
+
+        Only the chips that rounding might take across a boundary are scored in full.
+        """
+        estimate = self.response.estimate(X) if self.known is None else None
+        if estimate is None:
+            return self.scores(X)
+        responses, errors = estimate
+        with np.errstate(over="ignore", invalid="ignore"):
+            scores = self.scores_of(responses)
+            leads = np.abs(scores) if scores.ndim == 1 else np.diff(np.sort(scores))[:, -1]
+            # The best score may fall, and the next rise.
+            slack = 2 * np.einsum("no,o->n", errors, np.abs(self.score_map).max(axis=1))
+            doubtful = np.flatnonzero(~((leads > slack) & np.isfinite(leads)))
+        if len(doubtful):
+            scores[doubtful] = self.scores(X[doubtful])
+        return scores
+
     def scores_of(self, responses: Array) -> Array:
         """Map responses, on the last axis, to scores."""
         if len(self.score_offset) == 1:

@@ -86,7 +86,7 @@ def cross_validate(system: MomentSystem, cells: FoldMoments) -> tuple[Solution, 
         if (moments := pooled_moments(cells, k, fold)) is None:
             continue
         rest = MomentSystem(*moments, system.root)
-        directions = rest.ridge_path(shrinkages)[1].reshape(-1, d)
+        directions = rest.ridge_path(shrinkages)[2].reshape(-1, d)
         regressions = rest.on_features(directions.T).T.reshape(len(shrinkages), k - 1, -1)
         for label in range(k):
             if (cell := cells.get((fold, label))) is None:

@@ -17,7 +17,7 @@ from .leave_one_out import HeldOut, HeldOutAccumulator, member_products
 from .loader import FeatureLoader
 from .shrinkage import ROUNDING, ScatterTraces, ShiftedSystem
 from .solution import Solution, class_contrasts
-from .spectrum import LARGE, eigh
+from .spectrum import LARGE, Resolvent
 
 _RESIDUAL = 1e-11  # of a solve, as a share of its right-hand side
 
@@ -64,10 +64,10 @@ class MomentSystem:
         )
 
     def _solve_with_ridge(self, ridge: float) -> Array:
-        """Return (C + λI)⁻¹M; if it is large, from the total scatter's spectrum if at hand."""
-        if len(self.centre) >= LARGE and "total_spectrum" in vars(self):
-            values, vectors = self.total_spectrum
-            regression = vectors @ (vectors.T @ self.contrasts / (values + ridge)[:, None])
+        """Return (C + λI)⁻¹M; if it is large, from the total scatter's resolvent if at hand."""
+        if len(self.centre) >= LARGE and "resolvent" in vars(self):
+            factors, gains = self.resolvent.factorise(np.array([ridge]))
+            regression = factors @ (factors.T @ self.contrasts * gains.T)
             # Woodbury's identity takes the between-class scatter out again. It cancels if the
             # classes are all but separate, so the result is checked.
             unexplained = (
@@ -80,34 +80,35 @@ class MomentSystem:
         return self.shifted.solve(self.contrasts, ridge)
 
     @cached_property
-    def total_spectrum(self) -> tuple[Array, Array]:
-        """Eigenvalues and eigenvectors of the balanced total scatter."""
+    def resolvent(self) -> Resolvent:
+        """The inverses of the balanced total scatter, plus any ridge."""
         total = self.contrasts @ (self.contrasts.T / self.n_classes)
         total += self.covariance
-        values, vectors = eigh(total)
-        return np.maximum(values, 0.0), vectors
+        return Resolvent.of(total)
 
-    def ridge_path(self, shrinkages: Array) -> tuple[Array, Array]:
-        """Return 1/(eigenvalue + λ) as (L, d), and the regressions as (L, K − 1, d)."""
-        values, vectors = self.total_spectrum
-        gains = 1 / (values + self.spread.ridges(shrinkages)[:, None])
-        rotated = self.contrasts.T @ vectors / self.n_classes
-        scaled = (gains[:, None, :] * rotated).reshape(-1, len(values))
-        return gains, (scaled @ vectors.T).reshape(len(gains), *rotated.shape)
+    def ridge_path(self, shrinkages: Array) -> tuple[Array, Array, Array]:
+        """Return the resolvent's factors and gains, and the regressions as (L, K − 1, d)."""
+        factors, gains = self.resolvent.factorise(self.spread.ridges(shrinkages))
+        rotated = self.contrasts.T @ factors / self.n_classes
+        scaled = (gains[:, None, :] * rotated).reshape(-1, gains.shape[1])
+        return factors, gains, (scaled @ factors.T).reshape(len(gains), len(rotated), -1)
 
     def guess_errors(self, shrinkages: Array, n_chips: int) -> Array:
         """Estimate the held-out errors by generalised cross-validation."""
-        gains, regressions = self.ridge_path(shrinkages)
+        factors, gains, regressions = self.ridge_path(shrinkages)
         k = self.n_classes
         ridges = self.spread.ridges(shrinkages)
         explained = np.einsum("lkd,dk->l", regressions, self.contrasts) / k
         training = (k - 1) / k - explained - ridges * np.sum(regressions**2, axis=(1, 2))
-        return training * (1 + 2 * (gains @ self.total_spectrum[0]) / n_chips)
+        inverse_traces = gains @ np.einsum("dj,dj->j", factors, factors)
+        degrees_of_freedom = len(factors) - ridges * inverse_traces
+        return training * (1 + 2 * degrees_of_freedom / n_chips)
 
     def path(self, shrinkages: Array, kept: Array, terms: Terms) -> PrimalPath:
-        gains, regressions = self.ridge_path(shrinkages)
+        factors, gains, regressions = self.ridge_path(shrinkages)
         d = len(self.centre)
-        columns = np.hstack([self.total_spectrum[1], regressions.reshape(-1, d).T])
+        columns = np.hstack([factors, regressions.reshape(-1, d).T])
+        del factors
         projection = np.empty((d + 1, columns.shape[1]))
         projection[d] = -self.centre @ columns
         columns = self.on_features(columns)
@@ -122,7 +123,7 @@ class PrimalPath:
     contrasts: Array
     terms: Terms
     gains: Array
-    # From ψ and its row of ones to the d eigen-coordinates, then the L·(K − 1) fits.
+    # From ψ and its row of ones to the resolvent's factors, then the L·(K − 1) fits.
     projection: Array
     kept: Array
 
@@ -130,11 +131,11 @@ class PrimalPath:
         self, prepared: Array, labels: Array, root_weights: Array, buffers: Array
     ) -> tuple[Array, Array]:
         """Return what `HeldOutAccumulator.add` takes."""
-        (n_ridges, d), size = self.gains.shape, labels.shape[1]
+        (n_ridges, n_factors), size = self.gains.shape, labels.shape[1]
         projected = buffers[0, : len(self.projection) * labels.size].reshape(-1, labels.size)
         np.matmul(self.projection, self.terms.compute(prepared, buffers[1]), out=projected)
-        fits = np.moveaxis(projected[d:].reshape(n_ridges, -1, *labels.shape), 1, -1)
-        hat = 1 + member_products(projected[:d], self.gains, size)
+        fits = np.moveaxis(projected[n_factors:].reshape(n_ridges, -1, *labels.shape), 1, -1)
+        hat = 1 + member_products(projected[:n_factors], self.gains, size)
         hat *= root_weights[:, :, None] * root_weights[:, None, :]
         return np.eye(size) - hat, (self.contrasts[labels] - fits) * root_weights[..., None]
 

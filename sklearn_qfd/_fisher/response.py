@@ -34,6 +34,13 @@ class Response(ABC):
     def __call__(self, chips: Array | Store) -> Array:
         """Evaluate the user's chips, block by block, and return (n_chips, outputs)."""
 
+    def estimate(self, chips: Array | Store) -> tuple[Array, Array] | None:
+        """Return rough responses and bounds on their errors, if there is a quicker way to them.
+
+        Chips are not checked: one that is not finite gets a response that is not.
+        """
+        return None
+
     def of_usual_rows(self, flat: Array) -> Array:
         """Evaluate a few flat chips that are known to be finite and of a usual size."""
         return self(flat)

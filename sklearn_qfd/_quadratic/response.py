@@ -40,6 +40,24 @@ class PolynomialResponse(Response):
             out[rows] = self._evaluate_safely(as_float_rows(chips[rows]))
         return out
 
+    def estimate(self, chips: Array | Store) -> tuple[Array, Array] | None:
+        """Evaluate the form in float32, which takes about half as long."""
+        form, n = self.form, self.layout.n_inputs
+        if form is None or not form.suits_float32 or type(chips) is not np.ndarray:
+            return None
+        out, squares = np.empty((len(chips), len(self.offset))), np.empty(len(chips))
+        block = max(CACHED_VALUES // n, _LEAST_BLOCK)
+        buffer, has_levels = (
+            np.empty((min(block, len(chips)), n), np.float32),
+            self.levels.any(),
+        )
+        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+            for rows in even_slices(len(chips), block):
+                flat, rounded = chips[rows].reshape(-1, n), buffer[: rows.stop - rows.start]
+                rounded[...] = as_float_rows(flat) - self.origin if has_levels else flat
+                out[rows], squares[rows] = form.estimate(rounded)
+            return out, form.estimate_errors(squares)
+
     def of_usual_rows(self, flat: Array) -> Array:
         if self.form is None:
             return self(flat)
@@ -76,8 +94,9 @@ class PolynomialResponse(Response):
             out = self._evaluate(flat)
             # NaN and infinity in a chip reach its response, so only a suspect response
             # calls for a look at the chip.
-            suspect = ~(np.abs(out) < HUGE).all(axis=1)
-        if suspect.any():
+            is_sound = np.abs(out) < HUGE
+        if not is_sound.all():
+            suspect = ~is_sound.all(axis=1)
             check_finite(flat[suspect])
             out[suspect] = self._evaluate_far(flat[suspect])
         return out

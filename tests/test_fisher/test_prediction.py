@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from sklearn.base import clone
 
 import sklearn_qfd
 from sklearn_qfd import FilterBankFisher, SymmetricQFD, SymmetricQFDCV
 from sklearn_qfd._fisher import primal, spectrum
+from sklearn_qfd._fisher.estimators.classifier import discriminant_of
 from sklearn_qfd._utils.threads import use_n_jobs
 from sklearn_qfd.datasets import make_sar_chips
 
@@ -99,4 +101,51 @@ def test_solving_from_the_spectrum_gives_the_same_model(gap, monkeypatch):
     chips = X + gap * Y[:, None, None]
     expected = SymmetricQFD(solver="primal").fit(chips, Y).decision_function(chips)
     monkeypatch.setattr(primal, "LARGE", 2)
+    monkeypatch.setattr(spectrum, "LARGE", 2)
+    monkeypatch.setattr(spectrum, "_PIECE", 9)
     assert_close(SymmetricQFD(solver="primal").fit(chips, Y).decision_function(chips), expected)
+
+
+@pytest.mark.parametrize("piece", [2, 15, 16, 34, 68, 69])
+def test_the_resolvent_inverts_under_every_ridge(piece, rng, monkeypatch):
+    monkeypatch.setattr(spectrum, "LARGE", 2)
+    monkeypatch.setattr(spectrum, "_BLOCK", 16)
+    parts = [rng.standard_normal((n, 30)) * np.logspace(0, -4, 30) for n in (50, 1, 20)]
+    matrix, ridges = block_diag(*(part @ part.T for part in parts)), np.logspace(-7, 3, 6)
+    factors, gains = spectrum.Resolvent.of(matrix, piece).factorise(ridges)
+    for ridge, row in zip(ridges, gains, strict=True):
+        assert_close(
+            factors * row @ factors.T, np.linalg.inv(matrix + ridge * np.eye(71)), 1e-5
+        )
+
+
+def chips_on_a_boundary(model, chips):
+    """Bisect between chips of different classes, until only float64 can tell them apart."""
+    labels = model.predict(chips)
+    inner, outer = (
+        chips[is_first][:40].astype(float)
+        for is_first in (labels == labels[0], labels != labels[0])
+    )
+    for _ in range(33):
+        middle = (inner + outer) / 2
+        is_inner = model.classes_[model.predict_proba(middle).argmax(axis=1)] == labels[0]
+        inner[is_inner], outer[~is_inner] = middle[is_inner], middle[~is_inner]
+    return np.concatenate([inner, outer])
+
+
+@pytest.mark.parametrize("name", ["quadratic", "pedestal", "colour", "hexagonal"])
+@pytest.mark.parametrize("unit", [1, 1e-8, 1e8, 1e-30, 1e30])
+def test_labels_are_those_of_float64_even_on_a_boundary(name, unit):
+    model, chips, labels = MODELS[name]
+    model = clone(model).fit(chips * float(unit), labels)
+    close = chips_on_a_boundary(model, chips * float(unit))
+    expected = model.classes_[model.predict_proba(close).argmax(axis=1)]
+    assert len(set(expected)) > 1
+    np.testing.assert_array_equal(model.predict(close), expected)
+
+
+def test_the_errors_of_float32_are_bounded_but_few_chips_are_in_doubt():
+    response = discriminant_of(SymmetricQFD().fit(X, Y)).response
+    (rough, bounds), exact = response.estimate(X), response(X)
+    assert (np.abs(rough - exact) <= bounds).all()
+    assert bounds.max() < 0.02 * exact.std()

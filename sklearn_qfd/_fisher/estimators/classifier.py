@@ -124,16 +124,17 @@ class BaseFisher(
     def _n_features_out(self) -> int:
         return len(self.classes_) - 1
 
-    def _from_scores(self, X: ArrayLike, convert: Callable[[Array], Array]) -> Array:
+    def _from_scores(
+        self, X: ArrayLike, convert: Callable[[Array], Array], only_decides: bool = False
+    ) -> Array:
         model = self._model
-        has_names = "feature_names_in_" in vars(
-            self
-        )  # which a plain array lacks, and is told so
+        # A plain array lacks these names, and is told so.
+        has_names = "feature_names_in_" in vars(self)
         if not has_names and (scores := model.quick_scores(X)) is not None:
             return convert(scores)
         chips = read_fitted_chips(self, X, model.response.layout)
         like = convert(model.scores_of(np.zeros((1, len(model.score_map)))))
-        score = partial(_convert_scores, model, convert, like)
+        score = partial(_convert_scores, model, only_decides, convert, like)
         return map_chips(score, chips, like.shape[1:], like.dtype)
 
     def decision_function(self, X: ArrayLike) -> Array:
@@ -166,7 +167,7 @@ class BaseFisher(
         y : ndarray of shape (n_chips,)
         """
         classes: Any = vars(self).get("classes_")  # if there are none, the next call says so
-        return self._from_scores(X, partial(labels_from, classes=classes))
+        return self._from_scores(X, partial(labels_from, classes=classes), only_decides=True)
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Estimate the probability of each class.
@@ -329,6 +330,7 @@ def discriminant_of(estimator: BaseFisher) -> Discriminant:
 
 def _convert_scores(
     model: Discriminant,
+    only_decides: bool,
     convert: Callable[[Array], Array],
     like: Array,
     chips: Array,
@@ -340,7 +342,9 @@ def _convert_scores(
         width = max(width, 2 * model.response.layout.n_inputs)
     for rows in slices(len(chips), WORK_VALUES // width):
         block = chips[rows]
-        out[rows] = convert(model.scores(block))
+        out[rows] = convert(
+            model.deciding_scores(block) if only_decides else model.scores(block)
+        )
         if not rows.start and model.drift_check is not None:
             model.drift_check.warn_if_far(block)
     return out
