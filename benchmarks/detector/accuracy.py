@@ -28,6 +28,7 @@ DETECTORS = {
     "closed-form": {"effort": 0},
     "low-effort": {"effort": LOW_EFFORT},
     "default": {},
+    "effort-2": {"effort": 2},
     "effort-5": {"effort": 5},
     "effort-10": {"effort": 10},
     "backbone": {"backbone": "timm/resnet18.a1_in1k"},

@@ -33,6 +33,10 @@ class Calibration:
     def apply(self, results: MatchResults) -> MatchResults:
         return replace(results, scores=self(results.scores, results.labels.astype(int)))
 
+    def for_lower_scores(self, shortfall: float) -> Calibration:
+        """Return the calibration of a model whose raw scores are all lower by `shortfall`."""
+        return replace(self, offsets=self.offsets + shortfall * self.slopes)
+
     @classmethod
     def fit(cls, results: MatchResults, n_classes: int, share: float = 1.0) -> Calibration:
         """Calibrate on held-out `results`, for which this `share` of the targets was marked.

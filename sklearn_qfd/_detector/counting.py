@@ -16,6 +16,7 @@ from .calibration import Calibration
 _SHARPNESS = 2.0
 _PRIOR_COUNT = 3.0  # a class's factor is drawn towards the common one, as by so many targets
 _SEEN_SHARE = 0.35  # of the factors' logarithms; the rest comes from held-out detections
+_SHORTFALLS = np.linspace(0, 0.3, 61)  # in raw scores, which run from about 0 to 1
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,25 @@ class CountingRule:
             calibration.slopes * raw_middles + calibration.offsets,
         )
         return replace(rule, factors=rule._factors(calibration.apply(results), share))
+
+    def score_shortfall(
+        self, seen: MatchResults, calibration: Calibration, share: float
+    ) -> float:
+        """Return how far the final model's raw scores lie below those that were calibrated.
+
+        Further tuning on hard negatives may lower all scores. A model is flattered by scenes
+        that it has `seen`, so if it counts too few even there, that is what has happened. The
+        shortfall is what makes the count up. If it counts too many, nothing can be told.
+        """
+        labels, n_true = seen.labels.astype(int), seen.true_weights.sum() / share
+        counts = [
+            seen.weights @ self.weights(calibration(seen.scores + shift, labels), labels)
+            for shift in _SHORTFALLS
+        ]
+        # Where targets stand out, the count hardly follows the scores, and one that is missed
+        # would call for a large shift. So a shift costs as much as an error of its size.
+        errors = np.log((np.array(counts) + 1) / (n_true + 1))
+        return float(_SHORTFALLS[np.argmin(errors**2 + _SHORTFALLS**2)])
 
     def with_seen_counts(self, seen: MatchResults, share: float) -> CountingRule:
         """Draw the factors towards the final model's, on scenes that it has `seen`.

@@ -60,8 +60,8 @@ class SceneDetector(HasBackbone):
         from above, and "flip_lr" where targets have a way up. `Lattice` lists the names.
     effort : float, default=1.0
         About the time that a fit may take, relative to the default, from 0 to 100. More buys
-        longer tuning, and from 0.8, 2 and 10 on also finer and wider stages, which scan more
-        slowly. With 0 nothing is tuned, and all is solved in closed form.
+        longer tuning, and from 0.8, 2, 4 and 10 on also finer, wider or more networks, which
+        scan more slowly. With 0 nothing is tuned, and all is solved in closed form.
     marking : {"complete", "partial"}, default="complete"
         With "complete", every target is marked and all else is background. With "partial",
         only some are, and they must be a fair sample of all. The detector then marks the

@@ -177,9 +177,7 @@ def _better_order(appearance: Array, usual: Array) -> tuple[int, ...] | None:
         return differences / np.where(deviation > 0, deviation, 1)
 
     orders, known = list(itertools.permutations(range(n_bands))), tint(usual)
-    distances = [
-        np.linalg.norm(tint(appearance[:, order]) - known, axis=(1, 2)).min()
-        for order in orders
-    ]
-    is_better = distances[0] > max(_BAD_ORDER, _BETTER_ORDER * min(distances))
+    tints = tint(appearance[:, orders].swapaxes(0, 1))
+    distances = np.linalg.norm(tints[:, None] - known, axis=(2, 3)).min(axis=1)
+    is_better = distances[0] > max(_BAD_ORDER, _BETTER_ORDER * distances.min())
     return orders[int(np.argmin(distances))] if is_better else None

@@ -42,9 +42,9 @@ class DetectorModel:
     @property
     def network(self) -> Network | None:
         """The pretrained backbone, if there is one."""
-        return (
-            None if self.rescorer is None else self.rescorer.refiner.extractor.features.network
-        )
+        if self.rescorer is None:
+            return None
+        return self.rescorer.refiner.members[0].extractor.features.network
 
     def for_scale(self, scale: float) -> DetectorModel:
         """Return the detector for a scene whose pixels are `scale` times those of training.

@@ -21,7 +21,7 @@ from .suppression import fast_nms
 
 _FLAT = 1e-4  # scores or pixels that differ by less are taken for equal
 _UNSCORED = -1e9  # stands for the score of a position that the screen has rejected
-_POSITIONS = 192  # whose features are gathered at once
+_POSITIONS = 320  # whose features are gathered at once
 _BLOCK = 96  # positions along the side of one block of the scan
 # A peak this many diagonals outside a region may still move into it, or suppress one in it.
 _PEAK_REACH = 0.8
@@ -40,12 +40,13 @@ class PeakRule:
         # Diagonal neighbours are too far away to be sure that they are the same target.
         neighbours = [scores[:-2, 1:-1], scores[2:, 1:-1], scores[1:-1, :-2], scores[1:-1, 2:]]
         rises = np.array(neighbours) - scores[1:-1, 1:-1]
-        is_peak = rises.max(axis=0) < self.tolerance
+        is_peak = np.zeros(scores.shape, bool)
+        is_peak[1:-1, 1:-1] = rises.max(axis=0) < self.tolerance
         if self.skips_blank:
             # In a blank margin, and along its straight edge, every position would be a peak.
             above, below, left, right = np.abs(rises) < _FLAT
-            is_peak &= ~(above & below | left & right)
-        return np.pad(is_peak, 1)
+            is_peak[1:-1, 1:-1] &= ~(above & below | left & right)
+        return is_peak
 
 
 @dataclass(frozen=True)

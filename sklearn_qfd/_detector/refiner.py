@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,16 @@ from .._utils.blocks import even_slices
 from .._utils.threads import map_in_threads
 from .candidates import Candidates
 from .features.pyramid import Pyramid, PyramidLevel
-from .features.roi import BATCH, RoiExtractor
+from .features.roi import BATCH, ChipCutter, RoiExtractor
 from .head import Head
 from .scales import Scales
+
+
+class Stage(NamedTuple):
+    """A `head` on the features of chips."""
+
+    extractor: RoiExtractor[Any]
+    head: Head
 
 
 @dataclass(frozen=True)
@@ -28,20 +36,30 @@ class Passes:
 
 @dataclass(frozen=True)
 class Refiner:
-    """A `head` on the features of chips that are cut at each candidate's place and scale."""
+    """An ensemble of stages, on chips that are cut at each candidate's place and scale.
 
-    extractor: RoiExtractor[Any]
-    head: Head
+    The `members` were tuned apart, so they err differently, and they all take the same chips.
+    They are dealt out to the two passes in turn. A likely box is thus judged by all of them,
+    though each sees it only once.
+    """
+
+    members: Sequence[Stage]
     scales: Scales
     passes: Passes
 
+    @property
+    def cutter(self) -> ChipCutter:
+        return self.members[0].extractor.cutter
+
     def refine(self, image: PyramidLevel, proposals: Candidates) -> Candidates:
         """Return a better box and score for each proposal."""
-        pyramid, passes = Pyramid(image), self.passes
-        found = self.predict(pyramid, proposals.boxes)
-        if self.scales.size is None:  # a point has no box to improve
+        pyramid, passes, members = Pyramid(image), self.passes, self.members
+        if self.scales.size is not None:  # a point has no box to improve
+            found = self.predict(pyramid, proposals.boxes)
+        else:
+            found = self.predict(pyramid, proposals.boxes, members[::2])
             likely = found.best > passes.second_score
-            again = self.predict(pyramid, found.boxes[likely])
+            again = self.predict(pyramid, found.boxes[likely], members[1::2] or members)
             found.boxes[likely] += passes.second_step * (again.boxes - found.boxes[likely])
             found.scores[likely] = (found.scores[likely] + again.scores) / 2
         scores = (
@@ -50,18 +68,25 @@ class Refiner:
         )
         return Candidates(found.boxes, scores)
 
-    def predict(self, pyramid: Pyramid, boxes: Array) -> Candidates:
-        """Make one pass: return the head's scores and boxes for the ROIs of `boxes`."""
-        rois, n_classes = self.scales.rois(boxes), self.head.n_classes
-        outputs = np.empty((len(rois), n_classes + 4))
+    def predict(
+        self, pyramid: Pyramid, boxes: Array, members: Sequence[Stage] | None = None
+    ) -> Candidates:
+        """Make one pass: return the mean scores and boxes that `members`, or all, give."""
+        members, cutter = members or self.members, self.cutter
+        rois, (_, first_head) = self.scales.rois(boxes), members[0]
+        outputs = np.empty((len(rois), first_head.n_classes + 4))
 
         by_scale = np.argsort(rois[:, 2], kind="stable")  # so that a batch needs few levels
 
         def predict_batch(span: slice) -> None:
-            chips, angles = self.extractor.cutter.cut(pyramid, rois[by_scale[span]])
-            copies = self.extractor.features.copies(chips)
-            outputs[by_scale[span]] = self.head(copies, self.extractor.cutter.frames(angles))
+            chips, angles = cutter.cut(pyramid, rois[by_scale[span]])
+            frames = cutter.frames(angles)
+            each = [
+                head(extractor.features.copies(chips), frames) for extractor, head in members
+            ]
+            outputs[by_scale[span]] = sum(each) / len(each)
 
         map_in_threads(predict_batch, list(even_slices(len(rois), BATCH)))
-        boxes = self.head.coder.decode(rois, outputs[:, n_classes:])
-        return Candidates(self.scales.constrain(boxes, pyramid.base), outputs[:, :n_classes])
+        scores, values = np.hsplit(outputs, [first_head.n_classes])
+        boxes = first_head.coder.decode(rois, values)
+        return Candidates(self.scales.constrain(boxes, pyramid.base), scores)

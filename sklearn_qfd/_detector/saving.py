@@ -7,8 +7,6 @@ The keys may not: saved models hold them.
 
 from __future__ import annotations
 
-from typing import Any
-
 from .._arrays.standardisation import TrainingStatistics
 from .._backbones.colours import Colours
 from .._backbones.network import Network
@@ -29,7 +27,7 @@ from .marked_share import MarkedShare
 from .model import DetectorModel
 from .outliner import Outliner
 from .proposer import PeakRule, Proposer
-from .refiner import Passes, Refiner
+from .refiner import Passes, Refiner, Stage
 from .reliability import Reliability
 from .rescorer import Rescorer
 from .scales import Scales
@@ -211,7 +209,8 @@ def _imagery_from_state(state: State) -> TrainingImagery:
 
 def _proposer_to_state(proposer: Proposer) -> State:
     peaks = proposer.peaks
-    return _stage_to_state(proposer) | {
+    return _stage_to_state(Stage(proposer.extractor, proposer.head)) | {
+        "scales": _scales_to_state(proposer.scales),
         "floor": proposer.min_score,
         "peaks": {
             "tolerance": peaks.tolerance,
@@ -224,24 +223,28 @@ def _proposer_to_state(proposer: Proposer) -> State:
 def _proposer_from_state(state: State) -> Proposer:
     peaks = state["peaks"]
     rule = PeakRule(peaks["tolerance"], peaks["same_iou"], peaks["skips_blank"])
-    return Proposer(*_stage_from_state(state), state["floor"], rule)
+    scales = _scales_from_state(state["scales"])
+    return Proposer(*_stage_from_state(state), scales, state["floor"], rule)
 
 
 def _refiner_to_state(refiner: Refiner) -> State:
     passes = refiner.passes
-    return _stage_to_state(refiner) | {
+    return {
+        "members": [_stage_to_state(member) for member in refiner.members],
+        "scales": _scales_to_state(refiner.scales),
         "passes": {
             "proposal_share": passes.proposal_share,
             "second_score": passes.second_score,
             "second_step": passes.second_step,
-        }
+        },
     }
 
 
 def _refiner_from_state(state: State) -> Refiner:
     saved = state["passes"]
     passes = Passes(saved["proposal_share"], saved["second_score"], saved["second_step"])
-    return Refiner(*_stage_from_state(state), passes)
+    members = [_stage_from_state(member) for member in state["members"]]
+    return Refiner(members, _scales_from_state(state["scales"]), passes)
 
 
 def _head_to_state(head: Head) -> State:
@@ -284,8 +287,8 @@ def _rescorer_from_state(state: State) -> Rescorer:
     return Rescorer(refiner, state["floor"], state["score_share"], state["box_share"])
 
 
-def _stage_to_state(stage: Proposer | Refiner) -> State:
-    extractor, scales = stage.extractor, stage.scales
+def _stage_to_state(stage: Stage) -> State:
+    extractor = stage.extractor
     return {
         "lens": {
             "layers": _features_to_state(extractor.features),
@@ -293,18 +296,24 @@ def _stage_to_state(stage: Proposer | Refiner) -> State:
             "aligned": extractor.aligned,
         },
         "readout": _head_to_state(stage.head),
-        "scales": {"octaves": scales.octaves, "ranges": scales.ranges, "size": scales.size},
     }
 
 
-def _stage_from_state(state: State) -> tuple[RoiExtractor[Any], Head, Scales]:
-    extractor, scales = state["lens"], state["scales"]
+def _stage_from_state(state: State) -> Stage:
+    extractor = state["lens"]
     features = _features_from_state(extractor["layers"])
-    return (
+    return Stage(
         RoiExtractor(features, extractor["diagonal"], extractor["aligned"]),
         _head_from_state(state["readout"]),
-        Scales(scales["octaves"], scales["ranges"], scales["size"]),
     )
+
+
+def _scales_to_state(scales: Scales) -> State:
+    return {"octaves": scales.octaves, "ranges": scales.ranges, "size": scales.size}
+
+
+def _scales_from_state(state: State) -> Scales:
+    return Scales(state["octaves"], state["ranges"], state["size"])
 
 
 def _features_to_state(features: ConvFeatures | BackboneFeatures) -> State:

@@ -27,12 +27,12 @@ from .learning.ridge import ALL
 from .learning.sampling import RoiSampler
 from .learning.scenes import on_common_grid, usual_pixel_size
 from .learning.settings import Settings
-from .learning.stage_trainer import Stage, StageTrainer, run_together
+from .learning.stage_trainer import StageTrainer, run_together
 from .learning.tiles import N_FOLDS, LoadedTile
 from .marked_share import MarkedShare
 from .model import DetectorModel
 from .proposer import Proposer
-from .refiner import Refiner
+from .refiner import Refiner, Stage
 from .reliability import Reliability
 from .scales import Scales
 from .suppression import non_maximum_suppression
@@ -75,8 +75,9 @@ def train_detector(
     5. Detect in each tile, with the stages that were trained without it.
     6. If there is a backbone, train a third stage on those detections.
     7. Calibrate the scores and choose the threshold.
-    8. Average the folds' stages, and tune them on all the marks.
-    9. Scan the tiles with that final model, to adjust the correction of its counts.
+    8. Tune the folds' stages further, on all the marks. The second stages stay apart as an
+       ensemble, and also learn from the held-out detections.
+    9. Scan the tiles with that final model, to adjust the level of its scores and its counts.
     10. If outlines are wanted, solve the discriminants that draw them.
 
     With an `effort` of 0 nothing is tuned, and the closed form on all the marks is the result.
@@ -134,20 +135,22 @@ def train_detector(
 
     # 8. Tune on all the marks.
     first, second = folds.first, folds.second
-    run_together(second.final_tasks(folds.proposals) + first.final_tasks(folds.proposals))
+    run_together(second.final_tasks(found) + first.final_tasks(folds.proposals))
 
-    proposer = Proposer(*first.stages[ALL], scales, folds.min_score, design.peaks)
-    refiner = Refiner(*second.stages[ALL], scales, design.passes)
+    proposer = Proposer(*first.members[0], scales, folds.min_score, design.peaks)
+    refiner = Refiner(second.members, scales, design.passes)
     model = DetectorModel(
         data.bands, proposer, refiner, design.suppression, rescorer, calibration, counting
     )
 
-    # 9. Adjust the counts.
+    # 9. Adjust the scores and the counts.
     found = replace(folds.scanner, tiles=tiles).each_tile(
         "counts", lambda number: _detect_in_tile(model, tiles[number])
     )
     seen = data.match(data.to_targets(found, scales), match_criterion(settings.size))
-    counting = counting.with_seen_counts(calibration.apply(seen), reliability.share)
+    shortfall = counting.score_shortfall(seen, calibration, reliability.share)
+    adjusted = calibration.for_lower_scores(shortfall)
+    counting = counting.with_seen_counts(adjusted.apply(seen), reliability.share)
 
     # 10. Learn outlines.
     reported = [
@@ -155,7 +158,7 @@ def train_detector(
         for held_out in detections
     ]
     outliner, figures = fit_outliner(data.tiles, reported, settings)
-    model = replace(model, counting=counting, outliner=outliner)
+    model = replace(model, calibration=adjusted, counting=counting, outliner=outliner)
     return TrainingResult(
         model, data.statistics, reliability, data.held_out, list(summaries), pixel_size, figures
     )

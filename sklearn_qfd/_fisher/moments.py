@@ -11,6 +11,7 @@ from scipy import sparse
 from .._arrays.partitions import ChipSubset
 from .._utils.aliases import Array
 from .._utils.blocks import CACHED_VALUES, SPAN_ROWS, slices
+from .._utils.linalg import gram_product
 from .._utils.progress import Tick
 from .features import Terms
 from .loader import FeatureLoader
@@ -32,7 +33,7 @@ class Moments:
         means = (members / np.where(totals > 0, totals, 1.0)).T.astype(block.dtype) @ block
         deviations = block - means[labels]
         deviations *= np.sqrt(weights)[:, None]
-        scatter = deviations.T @ deviations
+        scatter = gram_product(deviations)
         return cls(totals, means.astype(np.float64), scatter.astype(np.float64))
 
     def merge(self, other: Moments) -> Moments:

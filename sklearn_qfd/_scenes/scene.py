@@ -184,4 +184,5 @@ def _shift(span: slice, origin: int) -> slice:
 
 def missing_values(values: Array) -> Array:
     """Mark what is masked, NaN or infinite."""
-    return ~np.isfinite(np.asarray(values)) | np.ma.getmask(values)
+    is_missing = ~np.isfinite(np.asarray(values))
+    return is_missing | values.mask if isinstance(values, np.ma.MaskedArray) else is_missing

@@ -65,6 +65,6 @@ def as_labels(labels: ArrayLike, n: int) -> Array:
 
 def as_flags(ignored: ArrayLike, n: int) -> Array:
     values = as_numbers(ignored, "ignored")
-    if values.shape != (n,) or not np.isin(values, (0, 1)).all():
+    if values.shape != (n,) or not ((values == 0) | (values == 1)).all():
         raise ValueError(f"ignored must be {n} flags, True or False for each of the positions.")
     return values.astype(bool)

@@ -1,8 +1,17 @@
-"""Whitening, which every kind of filter uses."""
+"""Second moments and whitening, which every kind of filter uses."""
 
 import numpy as np
 
 from .aliases import Array
+
+
+def gram_product(rows: Array) -> Array:
+    """Return ``rows.T @ rows``.
+
+    Older OpenBLAS reads a large result before it writes it, and warns if stale memory there
+    looks like a NaN. So the result starts as zeros.
+    """
+    return np.matmul(rows.T, rows, out=np.zeros((rows.shape[1],) * 2, rows.dtype))
 
 
 def matrix_power(moment: Array, exponent: float, floor: float) -> Array:

@@ -135,6 +135,21 @@ def _detector_to_format_5(state: State) -> State:
     }
 
 
+def _to_format_6(kind: str, state: State) -> State:
+    """Make the detector's later stages ensembles, of one member each."""
+    if kind != "SceneDetector" or "_model" not in state:
+        return state
+
+    def ensemble(saved: State) -> State:
+        member = {"lens": saved["lens"], "readout": saved["readout"]}
+        return {"members": [member], "scales": saved["scales"], "passes": saved["passes"]}
+
+    state = _with(state, "_model/refiner", ensemble(state["_model"]["refiner"]))
+    if (rescorer := state["_model"]["reviewer"]) is not None:
+        state = _with(state, "_model/reviewer/refiner", ensemble(rescorer["refiner"]))
+    return state
+
+
 def _with(state: State, path: str, value: object) -> State:
     """Return a copy of nested `state` with `value` at a path of keys, as "a/b"."""
     key, _, rest = path.partition("/")
@@ -146,6 +161,7 @@ _STEPS: list[Callable[[str, State], State]] = [
     _to_format_3,
     _to_format_4,
     _to_format_5,
+    _to_format_6,
 ]
 FORMAT = len(_STEPS) + 1
 

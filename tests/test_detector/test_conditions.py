@@ -158,6 +158,8 @@ def test_more_effort_buys_more_of_everything():
         stages = design.first, design.second
         return [
             design.proposals_per_mark,
+            -design.least_score,
+            design.second.n_members,
             sum(stage.diagonal for stage in stages),
             sum(stage.n_hidden + stage.widths.second for stage in stages),
             sum(stage.schedule.final_steps for stage in stages),

@@ -101,6 +101,42 @@ def test_a_final_model_that_finds_more_than_the_folds_lowers_the_correction(rng)
     assert adjusted.factors / counting.factors == pytest.approx(0.5**0.35, rel=0.05)
 
 
+@pytest.mark.parametrize(("fall", "expected"), [(0.05, 0.05), (0.15, 0.15), (-0.1, 0)])
+@pytest.mark.parametrize("share", [1, 0.3])
+def test_a_fall_in_the_final_models_scores_is_measured(rng, fall, expected, share):
+    held_out = simulated(rng, 100, share)[0]
+    calibration, counting = counting_rule(held_out, share)
+    seen = replace(held_out, scores=held_out.scores - fall)
+    shortfall = counting.score_shortfall(seen, calibration, share)
+    assert 0.75 * expected <= shortfall <= expected + 1e-9  # it is drawn towards 0
+    np.testing.assert_allclose(
+        calibration.for_lower_scores(shortfall)(held_out.scores - shortfall, held_out.labels),
+        calibration(held_out.scores, held_out.labels),
+        atol=1e-9,
+    )
+
+
+def test_one_missed_target_among_clear_ones_shifts_no_score(rng):
+    results = simulated(rng, 10, found=1)[0]
+    clear = replace(results, scores=np.where(results.is_hit, 0.9, 0.1))
+    calibration, counting = counting_rule(clear)
+    clear.scores[np.argmax(clear.is_hit)] = -1
+    assert counting.score_shortfall(clear, calibration, 1) == 0
+
+
+def test_a_fit_makes_up_for_final_scores_that_have_fallen(detector, monkeypatch):
+    class Fallen(training.Refiner):
+        def refine(self, *arguments):
+            found = super().refine(*arguments)
+            return replace(found, scores=found.scores - 0.25)
+
+    monkeypatch.setattr(training, "Refiner", Fallen)
+    fallen = SceneDetector().fit(SCENES[:5], MARKS[:5])
+    ours, usual = fallen._model.calibration, detector._model.calibration
+    assert ((ours.offsets - usual.offsets) / usual.slopes > 0.05).all()
+    assert fallen.count(SCENES[:5]).sum() == pytest.approx(5 * 18, rel=0.1)
+
+
 def test_ranges_cover_the_truth_and_narrow_with_more_scenes(rng):
     population, covered, widths = simulated(rng, 2000)[0], [], {}
     for n_scenes in [4] * 60 + [40] * 10:

@@ -280,7 +280,8 @@ def test_groups_are_held_out_together_and_a_seed_draws_the_filters(detector, mon
     assert (other.held_out_, first, second) == ("groups", fourth, third)
     assert first != second
     filters = [
-        fitted._model.refiner.extractor.features.first.filters for fitted in (other, detector)
+        fitted._model.refiner.members[0].extractor.features.first.filters
+        for fitted in (other, detector)
     ]
     assert not np.allclose(*filters)
 

@@ -1,5 +1,8 @@
 """Gradient tuning, against finite differences and against the code that scans."""
 
+from types import SimpleNamespace
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
@@ -8,9 +11,12 @@ from sklearn_qfd._detector.features import layers
 from sklearn_qfd._detector.features.filters import LayerWidths, init_features
 from sklearn_qfd._detector.features.group import group_matrices, rotation_matrices
 from sklearn_qfd._detector.head import Head
+from sklearn_qfd._detector.learning.augmentation import augment
 from sklearn_qfd._detector.learning.backprop import TunableStage
+from sklearn_qfd._detector.learning.designs import FIRST
+from sklearn_qfd._detector.learning.examples import Examples, _to_fixed_point
 from sklearn_qfd._detector.learning.loss import box_values, loss_and_gradient, quality_labels
-from sklearn_qfd._detector.learning.tuning import Adam
+from sklearn_qfd._detector.learning.tuning import Adam, tune
 
 from oracles import assert_close
 
@@ -107,3 +113,39 @@ def test_adam_finds_a_minimum_whatever_the_curvature():
     for step in range(300):
         optimiser.step({"x": curvatures * (parameters["x"] - 2)}, 1 - step / 300)
     np.testing.assert_allclose(parameters["x"], 2, atol=0.01)
+
+
+def test_examples_that_are_scored_wrongly_are_drawn_more_often(rng):
+    """A stage that calls everything background is wrong about the targets alone."""
+    n, drawn = 200, []
+    labels = (np.arange(n) < 20).astype(int)
+    numbers = np.arange(n, dtype="i2").reshape(n, 1, 1, 1)
+    frames = np.tile(np.eye(2), (n, 1, 1, 1))
+    examples = Examples(numbers, frames, labels, 0 * labels, np.zeros((n, 4)), 0 * labels)
+    outputs = np.zeros((1 + FIRST.ridge.n_box_outputs, 1, FIRST.schedule.batch), np.float32)
+    stage = SimpleNamespace(
+        n_classes=1, objectness=0, forward=lambda *_: (outputs, lambda _: {})
+    )
+    with patch.object(Examples, "batch", lambda _, rows: drawn.extend(rows) or outputs[None]):
+        tune(stage, {}, examples, np.arange(1, n), FIRST, 300, 0, lambda _: None)
+    counts = np.bincount(drawn)
+    assert counts[0] == 0  # it is not among the rows
+    assert counts[1:].min() > 0
+    assert 4 < counts[1:20].mean() / counts[20:].mean() < 6
+
+
+def test_examples_keep_their_chips_up_to_rounding(rng):
+    chips = 3 * rng.standard_normal((2, 5, 5, 7), np.float32)
+    chips[0, 0, 0, :2] = 99, -99
+    kept = Examples(_to_fixed_point(chips), *[None] * 5).batch(slice(None))
+    assert kept.dtype == np.float32
+    np.testing.assert_allclose(kept, chips.clip(-64, 64), atol=2e-3)
+
+
+@pytest.mark.parametrize("tint", [0, 0.25])
+def test_a_tint_mixes_the_channels_of_each_chip_in_its_own_way(tint, rng):
+    chips = np.zeros((3, 4, 4, 2000), np.float32)
+    chips[0, 0, 0] = 1
+    changed = augment(chips, None, tint, rng)
+    spots = changed[:, 0, 0] - changed[:, 1, 1]
+    assert np.std(spots[1:] / spots[0]) == pytest.approx(tint / 3**0.5, rel=0.15, abs=1e-6)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._utils.aliases import Array
-from ..._utils.linalg import matrix_power, unit_responses
+from ..._utils.linalg import gram_product, matrix_power, unit_responses
 from .group import copy_indices
 from .layers import ConvFeatures, ConvLayer
 
@@ -86,7 +86,7 @@ def _invariant_moments(rows: Array, copies: Array) -> tuple[Array, Array]:
     """Return the mean and the covariance of all copies of the rows."""
     mean = rows.mean(axis=0, dtype=np.float64)[copies].mean(axis=0)
     centred = rows - mean.astype(np.float32)
-    moment = (centred.T @ centred).astype(np.float64) / len(rows)
+    moment = gram_product(centred).astype(np.float64) / len(rows)
     return mean, np.mean([moment[np.ix_(copy, copy)] for copy in copies], axis=0)
 
 

@@ -36,7 +36,7 @@ def has_quarter_turns(group: Array) -> bool:
 def rotation_matrices(angles: Array) -> Array:
     """Return the (n, 2, 2) rotations that take the rows' direction to these angles."""
     cos, sin = np.cos(angles), np.sin(angles)
-    return np.stack([cos, -sin, sin, cos], axis=-1).reshape(-1, 2, 2)
+    return np.array([cos, -sin, sin, cos]).T.reshape(-1, 2, 2)
 
 
 def copy_indices(

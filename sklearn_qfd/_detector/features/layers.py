@@ -16,12 +16,12 @@ scene.
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from ..._utils.aliases import Array
 from ..._utils.blocks import WORK_VALUES, even_slices
@@ -36,9 +36,8 @@ def stack_patches(maps: Array) -> Array:
     """Return each 3×3 patch as a column, followed by a 1: (9c + 1, h − 2, w − 2, n)."""
     depth, height, width, n = maps.shape
     patches = empty_aligned(9 * depth + 1, height - 2, width - 2, n)
-    for tap, (row, column) in enumerate(itertools.product(range(3), repeat=2)):
-        shifted = maps[:, row : row + height - 2, column : column + width - 2]
-        patches[tap * depth : (tap + 1) * depth] = shifted
+    shape = (3, 3, depth, height - 2, width - 2, n)
+    patches[:-1].reshape(shape)[...] = as_strided(maps, shape, maps.strides[1:3] + maps.strides)
     patches[-1] = 1
     return patches
 
@@ -58,16 +57,17 @@ def pooling_matrix(side: int) -> Array:
 
 
 def pool(energy: Array) -> Array:
-    """Sum (c, 2h + 1, 2w + 1, n) maps with the weights 1, 2, 1 along both axes."""
+    """Sum contiguous (c, 2h + 1, 2w + 1, n) maps with the weights 1, 2, 1 along both axes."""
     depth, height, width, n = energy.shape
+    # Overlapping views of three rows each, which BLAS sums in one pass.
+    map_bytes, row_bytes = energy.strides[:2]
+    strides = (map_bytes, 2 * row_bytes, row_bytes, energy.itemsize)
+    triples = np.ndarray((depth, height // 2, 3, width * n), energy.dtype, energy, 0, strides)
+    rows = pooling_matrix(3)[0] @ triples
     if n > 1:
-        rows = pooling_matrix(height) @ energy.reshape(depth, height, -1)
         return pooling_matrix(width) @ rows.reshape(depth, -1, width, n)
-    # For a scene, those matrices would be mostly zeros.
-    rows = energy[:, :-2:2, :, 0] + energy[:, 2::2, :, 0]
-    rows += energy[:, 1::2, :, 0]
-    rows += energy[:, 1::2, :, 0]
-    # Rows are short, so they are summed as one long line, and the sums across ends are dropped.
+    # For a scene, that matrix would be mostly zeros. So the rows are summed as one long line,
+    # and the sums across their ends are dropped.
     line = rows.ravel()
     pairs = line[:-1] + line[1:]
     np.add(pairs[:-1], pairs[1:], out=line[:-2])
@@ -81,9 +81,13 @@ class ConvLayer:
     basis: Array  # (channels, components)
     filters: Array  # (9 × components + 1, filters), with the biases last
 
+    @cached_property
+    def _keeps_channels(self) -> bool:
+        n_channels, n_components = self.basis.shape
+        return n_channels == n_components and np.array_equal(self.basis, np.eye(n_channels))
+
     def project(self, maps: Array) -> Array:
-        is_identity = np.array_equal(self.basis, np.eye(len(self.basis)))
-        return maps if is_identity else mix_channels(self.basis.T, maps)
+        return maps if self._keeps_channels else mix_channels(self.basis.T, maps)
 
     def __call__(self, maps: Array) -> Array:
         """Go from (c, 2h + 3, 2w + 3, n) to (filters, h, w, n), a strip at a time."""
@@ -181,10 +185,9 @@ class DenseFeatures:
         """Return the (copies, d, n) features of the positions in these rows and columns."""
         blocks = []
         for grid, (side, indices) in zip(self.grids, self.taps, strict=True):
-            taps = np.ravel_multi_index(
-                np.unravel_index(indices, (len(grid), side, side)), grid.shape
-            )
-            blocks.append(
-                grid.take(taps[..., None] + (rows * grid.shape[2] + columns), mode="clip")
-            )
+            depth, _, width = grid.shape
+            window = np.add.outer(width * np.arange(side), np.arange(side)).reshape(-1, 1)
+            pixels = window + (rows * width + columns)
+            windows = grid.reshape(depth, -1).take(pixels, axis=1, mode="clip")
+            blocks.append(windows.reshape(-1, len(rows)).take(indices, axis=0))
         return np.concatenate(blocks, axis=1)

@@ -20,7 +20,7 @@ from ..._utils.blocks import even_slices
 # Sizes are often round numbers, and rounding must not decide on their level.
 _LEVEL_SLACK = 0.013
 _CACHED_MATRICES = 64  # of about 200 kB each
-_BAND = 80  # about the number of inputs of one matrix product in resampling
+_BAND = 56  # about the number of inputs of one matrix product in resampling
 
 
 def cubic_kernel(distance: Array, width: float) -> Array:
@@ -42,17 +42,19 @@ def resample(
     """Return (c, h, w) `values` at rising rows and columns, averaged over `width` of each."""
     rows, columns = (np.asarray(axis, np.float64) for axis in places)
     depth, height, n_columns = values.shape
-    row_width, column_width = np.broadcast_to(width, 2).tolist()
+    row_width, column_width = np.full(2, width).tolist()
     across = _interpolation_bands(columns.tobytes(), n_columns, column_width, kernel)
     left, right = across[0][1].start, across[-1][1].stop
     halfway = np.empty((depth, len(rows), right - left), np.float32)
     down = _interpolation_bands(rows.tobytes(), height, row_width, kernel)
     for outputs, inputs, matrix in down:
-        halfway[:, outputs] = matrix @ values[:, inputs, left:right]
+        np.matmul(matrix, values[:, inputs, left:right], out=halfway[:, outputs])
     halfway = halfway.reshape(-1, right - left)
     out = np.empty((len(halfway), len(columns)), np.float32)
     for outputs, inputs, matrix in across:
-        out[:, outputs] = halfway[:, inputs.start - left : inputs.stop - left] @ matrix.T
+        np.matmul(
+            halfway[:, inputs.start - left : inputs.stop - left], matrix.T, out=out[:, outputs]
+        )
     return out.reshape(depth, len(rows), -1)
 
 
@@ -136,13 +138,16 @@ class PyramidLevel:
         rows, columns = np.add(corners, whole, out=corners).astype(np.int32)
         # Past the last row or column, a neighbour has no weight, so any pixel may stand in.
         first = (rows * width + columns).astype(np.intp)
-        planes = self.values.reshape(depth, -1)
-        upper_left, upper_right, lower_left, lower_right = (
-            planes.take(first + offset, 1, mode="clip") for offset in (0, 1, width, width + 1)
-        )
-        top = _interpolate(upper_left, upper_right, across)
-        bottom = _interpolate(lower_left, lower_right, across)
-        return _interpolate(top, bottom, down).reshape(depth, side, side, -1)
+        chips = np.empty((depth, *first.shape), np.float32)
+        for plane, chip in zip(self.values.reshape(depth, -1), chips, strict=True):
+            upper_left, upper_right, lower_left, lower_right = (
+                plane[min(offset, len(plane) - 1) :].take(first, mode="clip")
+                for offset in (0, 1, width, width + 1)
+            )
+            top = _interpolate(upper_left, upper_right, across)
+            bottom = _interpolate(lower_left, lower_right, across)
+            chip[...] = _interpolate(top, bottom, down)
+        return chips.reshape(depth, side, side, -1)
 
 
 @cache
@@ -169,12 +174,12 @@ class Pyramid:
         """Cut (c, side, side, n) chips whose pixels are `steps` apart along their `frames`."""
         levels = np.maximum(np.floor(2 * np.log2(steps / self.base.step) + _LEVEL_SLACK), 0)
         frames, pieces = frames * steps[:, None, None], []
-        for level in np.unique(levels).astype(int).tolist():
+        for level in sorted(set(levels.astype(int).tolist())):
             if level and level not in self._smaller:
                 self._smaller[level] = self.base.downsample(self.base.step * 2 ** (level / 2))
             image, at_level = self._smaller.get(level, self.base), levels == level
             pieces.append(image.sample(centres[at_level], frames[at_level], side))
         chips = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=3)
-        if (np.diff(levels) >= 0).all():
+        if (levels[1:] >= levels[:-1]).all():
             return chips
         return chips.take(np.argsort(np.argsort(levels, kind="stable")), axis=3)

@@ -17,10 +17,13 @@ from ..._scenes.scene import Scene, pad_region
 from ..._scenes.targets import Targets
 from ..._utils.aliases import Array
 from ..._utils.blocks import slices
+from ..._utils.linalg import gram_product
 from ..boxes import encode_boxes
 from ..features.pyramid import Pyramid
 from ..features.roi import BATCH
+from ..head import Head
 from ..model import DetectorModel
+from ..refiner import Stage
 from ..scanner import Scanner
 from .marks import counted_marks, with_sizes
 from .sampling import LEFT_OUT, assign_labels
@@ -63,7 +66,10 @@ def adapted_model(
 def _errors_in_tile(
     model: DetectorModel, scene: Scene, marks: Targets, tile: TrainingTile
 ) -> list[tuple[Array, Array]]:
-    """Return the features of a tile's marks and proposals, and their scores' errors."""
+    """Return the features of a tile's marks and proposals, and their scores' errors.
+
+    Both have an axis for the second stage's members, after that of the chips.
+    """
     margin, refiner = model.scales.margin // 2 + model.bands.margin, model.refiner
     image, near = (
         model.bands.read(scene, pad_region(tile.region, (margin, margin))),
@@ -82,13 +88,16 @@ def _errors_in_tile(
         return []
     features, scores, pyramid = [], [], Pyramid(image)
     for span in slices(len(rois), BATCH):
-        chips, angles = refiner.extractor.cutter.cut(pyramid, rois[span])
-        copies = refiner.extractor.features.copies(chips)
-        features.append(copies.mean(axis=0).T)
-        scores.append(
-            refiner.head(copies, refiner.extractor.cutter.frames(angles))[:, : model.n_classes]
+        chips, angles = refiner.cutter.cut(pyramid, rois[span])
+        copies = [member.extractor.features.copies(chips) for member in refiner.members]
+        frames, heads = (
+            refiner.cutter.frames(angles),
+            [member.head for member in refiner.members],
         )
-    is_class, given = labels[:, None] == 1 + np.arange(model.n_classes), np.vstack(scores)
+        features.append(np.stack([member.mean(axis=0).T for member in copies], axis=1))
+        outputs = [head(member, frames) for head, member in zip(heads, copies, strict=True)]
+        scores.append(np.stack(outputs, axis=1)[..., : model.n_classes])
+    is_class, given = labels[:, None, None] == 1 + np.arange(model.n_classes), np.vstack(scores)
     wanted = np.where(is_class, np.maximum(given, _TARGET), np.minimum(given, _BACKGROUND))
     return [(np.vstack(features), wanted - given)]
 
@@ -97,13 +106,22 @@ def _corrected(model: DetectorModel, parts: Sequence[tuple[Array, Array]]) -> De
     if sum(len(errors) for _, errors in parts) < 2:
         return model
     features, errors = (np.vstack(column).astype(float) for column in zip(*parts, strict=True))
+    members = [
+        Stage(extractor, _corrected_head(head, features[:, number], errors[:, number]))
+        for number, (extractor, head) in enumerate(model.refiner.members)
+    ]
+    return replace(model, refiner=replace(model.refiner, members=members))
+
+
+def _corrected_head(head: Head, features: Array, errors: Array) -> Head:
     centre = features.mean(axis=0)
-    gram = (features - centre) @ (features - centre).T
+    centred = features - centre
+    gram = gram_product(centred.T)
     penalty = (_RIDGE * np.trace(gram) / len(gram) or 1.0) * np.eye(len(gram))
-    slopes = (features - centre).T @ solve(gram + penalty, errors, assume_a="pos")
-    change, head = np.vstack([slopes, -centre @ slopes]), model.refiner.head
+    slopes = centred.T @ solve(gram + penalty, errors, assume_a="pos")
+    change = np.vstack([slopes, -centre @ slopes])
     if head.objectness:
         change = np.column_stack([change, change.sum(axis=1)])
     weights = head.weights.copy()
     weights[:, : head.n_scores] += change
-    return replace(model, refiner=replace(model.refiner, head=replace(head, weights=weights)))
+    return replace(head, weights=weights)

@@ -24,11 +24,12 @@ class Schedule:
     """Gradient descent. `FIRST` and `SECOND` have the steps of an `effort` of 1."""
 
     fold_steps: int  # without each fold
-    final_steps: int  # on all the marks, from the mean of the folds' parameters
+    final_steps: int  # of each member, on all the marks
     batch: int
     filter_rate: float
     weight_decay: float  # of the head, in each step at the full rate
     clutter: float  # the greatest strength with which other background is added to a chip
+    tint: float  # the typical strength with which a chip's channels are mixed
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class StageDesign:
     ridge: RidgeSettings
     schedule: Schedule
     fisher_share: float  # of the scores after tuning; the rest is the tuned head's
+    n_members: int = 1  # that are tuned apart, and make an ensemble
 
 
 FIRST = StageDesign(
@@ -55,8 +57,10 @@ FIRST = StageDesign(
     widths=LayerWidths(first=2, components=8, second=8),
     n_hidden=16,
     rois=RoiCounts(targets=800, near_negatives=800, random=600, mined=1400, reach=1.0),
-    ridge=RidgeSettings(ridge=0.01, box_ridge=0.1, n_box_outputs=3, objectness=1.0),
-    schedule=Schedule(120, 330, batch=48, filter_rate=0.03, weight_decay=0.001, clutter=0.0),
+    ridge=RidgeSettings(ridge=0.01, box_ridge=0.1, n_box_outputs=5, objectness=1.0),
+    schedule=Schedule(
+        120, 280, batch=48, filter_rate=0.03, weight_decay=0.001, clutter=0.0, tint=0.0
+    ),
     fisher_share=0.5,
 )
 SECOND = StageDesign(
@@ -68,36 +72,50 @@ SECOND = StageDesign(
     n_hidden=64,
     rois=RoiCounts(targets=2500, near_negatives=500, random=200, mined=2800, reach=1.5),
     ridge=RidgeSettings(ridge=0.3, box_ridge=1.0, n_box_outputs=9, objectness=0.5),
-    schedule=Schedule(450, 1000, batch=24, filter_rate=0.015, weight_decay=0.01, clutter=0.3),
+    schedule=Schedule(
+        420, 750, batch=24, filter_rate=0.015, weight_decay=0.01, clutter=0.3, tint=0.25
+    ),
     fisher_share=0.5,
 )
 BACKBONE_ROIS = RoiCounts(targets=800, near_negatives=200, random=100, mined=1200, reach=1.0)
 BACKBONE_RIDGE = RidgeSettings(ridge=1.0, box_ridge=2.0, n_box_outputs=5, objectness=0.5)
 
-PASSES = Passes(proposal_share=0.25, second_score=0.55, second_step=0.5)
+PASSES = Passes(proposal_share=0.25, second_score=0.35, second_step=0.5)
 
 
 @dataclass(frozen=True)
 class Capacity:
-    """What an effort of at least `effort` buys, besides more steps."""
+    """What an effort buys, besides more steps. Each pair is of the first and second stage."""
 
-    effort: float
-    diagonals: tuple[float, float]  # of a target in each stage's chips, at the most
-    widths: tuple[LayerWidths, LayerWidths]
-    n_hidden: tuple[int, int]
-    proposals: float  # as a multiple of the usual number
+    diagonals: tuple[float, float]  # of a target in the chips, at the most
+    thin_diagonals: tuple[float, float]  # the same for thin targets, which coarse chips lose
+    widths: tuple[LayerWidths, LayerWidths] = (FIRST.widths, SECOND.widths)
+    n_hidden: tuple[int, int] = (FIRST.n_hidden, SECOND.n_hidden)
+    n_members: int = 1  # of the second stage, over both its passes
+    has_second_pass: bool = True
+    proposals: float = 1.0  # as a multiple of the least number
+    least_score: float = 0.15  # a proposal that scores less is never refined
 
 
-CAPACITIES = [
-    Capacity(0.0, (10.5, 17), (LayerWidths(2, 8, 8), LayerWidths(4, 12, 16)), (16, 64), 1.0),
-    Capacity(0.8, (15, 20), (LayerWidths(2, 8, 8), LayerWidths(4, 12, 16)), (16, 64), 2.5),
-    Capacity(2.0, (18, 26), (LayerWidths(3, 12, 12), LayerWidths(6, 16, 24)), (32, 96), 3.0),
-    Capacity(10.0, (18, 26), (LayerWidths(4, 12, 16), LayerWidths(8, 20, 32)), (48, 128), 4.0),
-]
+# The closed form is quick at any size, and has no tuning to make up for coarse chips.
+_CLOSED_FORM = Capacity((12, 20), (12, 20))
+_FINEST = (18, 26)
+_WIDE = Capacity(_FINEST, _FINEST, (LayerWidths(3, 12, 12), LayerWidths(6, 16, 24)), (32, 96))
+_WIDEST = Capacity(
+    _FINEST, _FINEST, (LayerWidths(4, 12, 16), LayerWidths(8, 20, 32)), (48, 128)
+)
+# By the least effort that buys each. With few marks, members pay better than steps do.
+CAPACITIES = {
+    0.0: Capacity((10, 17), (10, 17), has_second_pass=False, least_score=0.2),
+    0.8: Capacity((13.2, 20), _FINEST, n_members=2, proposals=2.5),
+    2.0: replace(_WIDE, n_members=2, proposals=4.0, least_score=0.1),
+    4.0: replace(_WIDE, n_members=4, proposals=6.0, least_score=0.07),
+    10.0: replace(_WIDEST, n_members=6, proposals=10.0, least_score=0.04),
+}
 # Enlarging a target by more than this shows the first stage nothing new, and costs its square.
 _MOST_ENLARGEMENT = 1.05
 _NEVER = 1e9  # a score that no box reaches
-_STEPS_EXPONENT = 0.6  # of an effort above 1; the rest of it goes to capacity
+_STEPS_EXPONENT = 0.35  # of an effort above 1; the rest of it goes to capacity
 
 
 @dataclass(frozen=True)
@@ -108,35 +126,37 @@ class Design:
     second: StageDesign
     peaks: PeakRule
     proposals_per_mark: float  # that the second stage is given
+    least_score: float  # a proposal that scores less is never refined
     sure_score: float  # a proposal that scores above this is always refined
     suppression: Suppression
     passes: Passes
 
 
 def design_for(effort: float, scales: Scales, are_thin: bool = False) -> Design:
-    capacity = [level for level in CAPACITIES if level.effort <= effort][-1]
+    level = max(least for least in CAPACITIES if least <= effort)
+    capacity = CAPACITIES[level] if effort else _CLOSED_FORM
     finest = max(_MOST_ENLARGEMENT * 2 ** scales.octaves[0], FIRST.diagonal)
     # A point has no shape to resolve, and need not be placed as exactly as a box.
     has_points = scales.size is not None
     useful = (FIRST.diagonal, SECOND.diagonal) if has_points else (finest, math.inf)
-    # The closed form is quick at any size, and has no tuning to make up for coarse chips.
-    wanted = capacity.diagonals if effort else (FIRST.diagonal, SECOND.diagonal)
-    if are_thin and capacity is not CAPACITIES[0]:  # a thin target is lost in a coarse chip
-        wanted = CAPACITIES[-1].diagonals
-    is_quick = bool(effort) and capacity is CAPACITIES[0]
+    wanted = capacity.thin_diagonals if are_thin else capacity.diagonals
     diagonals = list(map(min, wanted, useful))
     first = _resized(FIRST, diagonals[0], capacity.widths[0], capacity.n_hidden[0], effort)
     second = _resized(SECOND, diagonals[1], capacity.widths[1], capacity.n_hidden[1], effort)
+    # A point has no box, which many proposals and a second pass would improve.
+    proposals = capacity.proposals**0.5 if has_points else capacity.proposals
+    n_members = math.ceil(capacity.n_members / 2) if has_points else capacity.n_members
     # A point is often off its target's centre, and many targets exceed the stated size, so a
     # small overlap means one target.
     return Design(
         first,
-        second,
+        replace(second, n_members=n_members),
         PeakRule(0.05, 0.5, skips_blank=True) if has_points else PeakRule(0.3, 0.65, True),
-        (3.0 if has_points else 4.0) * capacity.proposals,
-        0.35 - 0.1 * math.log2(capacity.proposals),
+        (3.0 if has_points else 4.0) * proposals,
+        capacity.least_score,
+        max(0.35 - 0.1 * math.log2(proposals), capacity.least_score),
         Suppression(0.2 if has_points else 0.6, overlap_penalty=0.8, nesting_penalty=0.1),
-        replace(PASSES, second_score=_NEVER) if is_quick else PASSES,
+        PASSES if capacity.has_second_pass else replace(PASSES, second_score=_NEVER),
     )
 
 

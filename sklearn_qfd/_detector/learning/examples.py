@@ -18,13 +18,16 @@ from .sampling import RoiSampler, RoiSet, assign_labels
 # Each example is drawn out one way and squeezed the other by up to this logarithm, since a
 # few marks show only a few of their targets' shapes.
 _MOST_STRETCH = 0.15
+# Chips are many, so they are held as int16, which converts far sooner than float16 does. They
+# then reach 64 of the bands' spreads, which the compression of outliers makes thousands.
+_QUANTUM = np.float32(2.0**-9)
 
 
 @dataclass(frozen=True)
 class Examples:
     """Each array has a row for each example."""
 
-    chips: Array  # (n, channels, side, side), in float16 since there are many
+    chips: Array  # (n, channels, side, side), as `_to_fixed_point` makes them
     frames: Array  # (n, copies, 2, 2)
     labels: Array  # 0 for background, a class's index plus 1, or `LEFT_OUT`
     box_labels: Array  # the same for the mark whose box is regressed; 0 if there is none
@@ -48,7 +51,13 @@ class Examples:
 
     def batch(self, rows: Array | slice) -> Array:
         """Return a copy of some chips as the layers take them: (channels, side, side, n)."""
-        return np.moveaxis(self.chips[rows], 0, 3).astype(np.float32, order="C")
+        return np.multiply(self.chips[rows].transpose(1, 2, 3, 0), _QUANTUM, order="C")
+
+
+def _to_fixed_point(chips: Array) -> Array:
+    """Undo `Examples.batch`, up to rounding."""
+    counts = np.rint(chips / _QUANTUM).clip(-(2**15), 2**15 - 1)
+    return counts.transpose(3, 0, 1, 2).astype(np.int16, order="C")
 
 
 def cut_examples(
@@ -82,7 +91,7 @@ def cut_examples(
             labels = assigned.labels[rows], assigned.box_labels[rows]
             parts.append(
                 Examples(
-                    np.moveaxis(chips, 3, 0).astype(np.float16, order="C"),
+                    _to_fixed_point(chips),
                     frames,
                     *labels,
                     edges[rows],

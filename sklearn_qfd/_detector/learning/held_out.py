@@ -10,14 +10,12 @@ from ..._utils.progress import progress
 from ..._utils.threads import map_in_threads
 from ..candidates import Candidates
 from ..proposer import Proposer
-from ..refiner import Refiner
+from ..refiner import Refiner, Stage
 from ..scales import Scales
 from . import designs
 from .sampling import score_reached_by
-from .stage_trainer import Stage
 from .tiles import LoadedTile
 
-_LEAST_SCORE = 0.15  # a proposal that scores less is never refined
 _PER_AREA = 0.5  # where marks are sparse: the proposals for each target's worth of area
 
 
@@ -48,11 +46,11 @@ class HeldOutScanner:
         return map_in_threads(work_and_report, range(len(self.tiles)))
 
     def propose(self, stages: dict[int, Stage]) -> list[Candidates]:
-        peaks = self.design.peaks
+        peaks, least = self.design.peaks, self.design.least_score
 
         def propose_in(number: int) -> Candidates:
             loaded = self.tiles[number]
-            proposer = Proposer(*stages[loaded.tile.fold], self.scales, _LEAST_SCORE, peaks)
+            proposer = Proposer(*stages[loaded.tile.fold], self.scales, least, peaks)
             return proposer.propose(loaded.image, widened(loaded.tile.region, self.scales))
 
         return self.each_tile("proposals", propose_in)
@@ -65,16 +63,15 @@ class HeldOutScanner:
         # Several scales may propose the same target.
         per_target *= min(len(self.scales.octaves), 4) ** 0.5
         count = max(_PER_AREA * area / 4**typical, per_target * n_targets)
-        return float(
-            np.clip(score_reached_by(count, proposals), _LEAST_SCORE, self.design.sure_score)
-        )
+        limits = self.design.least_score, self.design.sure_score
+        return float(np.clip(score_reached_by(count, proposals), *limits))
 
     def refine(
         self, stages: dict[int, Stage], proposals: list[Candidates], min_score: float
     ) -> list[Candidates]:
         def refine_in(number: int) -> Candidates:
             loaded, proposed = self.tiles[number], proposals[number]
-            refiner = Refiner(*stages[loaded.tile.fold], self.scales, self.design.passes)
+            refiner = Refiner([stages[loaded.tile.fold]], self.scales, self.design.passes)
             return refiner.refine(loaded.image, proposed[proposed.best > min_score])
 
         return self.each_tile("held-out detections", refine_in)

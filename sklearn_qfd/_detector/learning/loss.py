@@ -28,6 +28,15 @@ def box_values(outputs: Array, mixing: Array) -> Array:
     return np.einsum("ogn,ngoe->ne", outputs[-mixing.shape[2] :], mixing) / outputs.shape[1]
 
 
+def _logits(outputs: Array, n_classes: int) -> Array:
+    return LOGIT_SLOPE * (outputs[:n_classes].sum(axis=1) / outputs.shape[1] - 0.5)
+
+
+def chances(outputs: Array, n_classes: int) -> Array:
+    """Return the (n_classes, n) chances that the scores among `outputs` stand for."""
+    return expit(_logits(outputs, n_classes))
+
+
 def _sides(edges: Array) -> Array:
     return np.maximum(edges[:, :2] + edges[:, 2:] + 2 * ROI_REACH, 1e-3)
 
@@ -59,8 +68,8 @@ def loss_and_gradient(
     loss of the box where there is one. Both are of the mean over the copies, as in a scan.
     """
     n_classes, (n_copies, n) = len(wanted), outputs.shape[1:]
-    logits = LOGIT_SLOPE * (outputs[:n_classes].mean(axis=1) - 0.5)
-    norms = np.tile(np.maximum(_sides(edges), _LEAST_NORM), 2)
+    logits = _logits(outputs, n_classes)
+    norms = np.maximum(_sides(edges), _LEAST_NORM)[:, [0, 1, 0, 1]]
     errors = (box_values(outputs, mixing) - edges) / norms @ _SIZES_AND_OFFSETS
     sizes = np.hypot(errors, _SMOOTH)
     box_weights = _BOX_WEIGHT * has_box[:, None]

@@ -15,7 +15,7 @@ from ..boxes import box_deltas
 from ..candidates import Candidates
 from ..features.backbone import DIAGONAL, BackboneFeatures, backbone_chip_side
 from ..features.roi import ChipCutter, RoiExtractor
-from ..refiner import Refiner
+from ..refiner import Refiner, Stage
 from ..rescorer import Rescorer
 from . import designs
 from .examples import cut_examples
@@ -56,7 +56,7 @@ def fit_rescorer(
     extractor = RoiExtractor(features, cutter.diagonal, aligned)
     min_score = max(score_reached_by(_PER_TARGET * sampler.n_targets, found), 0.05)
     rescorers = {
-        fold: Rescorer(Refiner(extractor, head, scales, designs.PASSES), min_score)
+        fold: Rescorer(Refiner([Stage(extractor, head)], scales, designs.PASSES), min_score)
         for fold, head in heads.items()
     }
 

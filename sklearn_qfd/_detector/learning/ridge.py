@@ -14,6 +14,7 @@ from ..._fisher.shrinkage import ShiftedSystem
 from ..._fisher.solution import class_contrasts
 from ..._utils.aliases import Array
 from ..._utils.blocks import slices
+from ..._utils.linalg import gram_product
 from ..._utils.threads import map_in_threads
 from ..boxes import SupportCoder
 from ..features.roi import BATCH, ChipFeatures
@@ -196,13 +197,9 @@ def _ridges(
     design: Array, goals: Array, folds: Array, left_out: Sequence[int], ridge: float
 ) -> Array:
     """Solve a ridge without each fold, for its row of `goals`. The last column is the bias."""
-
-    def gram(fold: int) -> Array:
-        rows = design[folds == fold]
-        return rows.T @ rows
-
     present = np.unique(folds).tolist()
-    grams = dict(zip(present, map_in_threads(gram, present), strict=True))
+    products = map_in_threads(lambda fold: gram_product(design[folds == fold]), present)
+    grams = dict(zip(present, products, strict=True))
     total = reduce(np.add, grams.values())
 
     def solve(number: int) -> Array:

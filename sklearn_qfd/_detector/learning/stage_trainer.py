@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..candidates import Candidates
 from ..features.filters import init_features
 from ..features.group import axis_preserving_subgroup, has_quarter_turns
 from ..features.roi import ChipCutter, RoiExtractor
-from ..head import Head
+from ..refiner import Stage
 from .backprop import Parameters, TunableStage
 from .designs import StageDesign
 from .examples import Examples, cut_examples
@@ -26,7 +26,8 @@ from .sampling import RoiCounts, RoiSampler, concatenate_rois
 from .settings import Settings
 from .tuning import tune
 
-Stage: TypeAlias = tuple[RoiExtractor[Any], Head]
+# It takes the parameters to start from, and the fold to leave out.
+_Tuner: TypeAlias = Callable[[Parameters, int], tuple[Parameters, Stage]]
 
 _ROTATION_JITTER = 0.17  # in radians: the typical error of a dominant orientation
 _N_FILTER_CHIPS = 200  # of targets and of background, from which the filters are cut
@@ -72,7 +73,11 @@ def ridge_for_marks(settings: RidgeSettings, n_targets: int) -> RidgeSettings:
 
 
 class StageTrainer:
-    """Holds a stage's examples, and its `stages`: one without each fold, and one on `ALL`."""
+    """Holds a stage's examples, and what has been trained on them.
+
+    `stages` has one without each fold, and the closed form on `ALL`. `members` are those that
+    have been trained on all the marks.
+    """
 
     def __init__(self, design: StageDesign, sampler: RoiSampler, settings: Settings) -> None:
         """Cut the filters from the marked targets."""
@@ -91,6 +96,7 @@ class StageTrainer:
         self._rounds: list[Examples] = []
         self._parameters: dict[int, Parameters] = {}
         self.stages: dict[int, Stage] = {}
+        self.members: list[Stage] = []
 
     @property
     def _examples(self) -> Examples:
@@ -106,8 +112,7 @@ class StageTrainer:
             mined = mine(found, int(self._growth * design.rois.mined))
         rois = sampler.sample(design.rois, self._growth, mined)
         examples = cut_examples(sampler, self._extractor.cutter, rois, self._jitter)
-        # A dense stage only says where the next should look, and a point has no shape to learn.
-        is_square = design.is_dense or sampler.scales.size is not None
+        is_square = sampler.scales.size is not None  # a point has no shape to learn
         self._rounds.append(examples.with_square_boxes() if is_square else examples)
 
     def solve(self) -> None:
@@ -120,7 +125,8 @@ class StageTrainer:
         heads = solve_heads(
             self._extractor.features, self._examples, self._tunable.n_classes, ridge
         )
-        self.stages = {fold: (self._extractor, head) for fold, head in heads.items()}
+        self.stages = {fold: Stage(self._extractor, head) for fold, head in heads.items()}
+        self.members = [self.stages[ALL]]
         tick(1)
 
     def tune_folds(self) -> None:
@@ -130,40 +136,48 @@ class StageTrainer:
         # All folds start with the same hidden units, so that their parameters can be averaged.
         shape = (self._design.n_hidden, len(self._tunable.centre) + 1)
         hidden = self._sampler.rng.standard_normal(shape).astype(np.float32)
-        starts = {
-            fold: self._tunable.initial_parameters(head, hidden)
-            for fold, (_, head) in self.stages.items()
-            if fold != ALL
-        }
-        n_steps = self._design.schedule.fold_steps
-        run_together(self._tuning_tasks(starts, n_steps, "tuning for held-out marks"))
+        folds = [fold for fold in self.stages if fold != ALL]
+        label = "tuning for held-out marks"
+        tuners = self._tuners(len(folds), self._design.schedule.fold_steps, label)
+
+        def task(fold: int, tuner: _Tuner) -> None:
+            start = self._tunable.initial_parameters(self.stages[fold].head, hidden)
+            self._parameters[fold], self.stages[fold] = tuner(start, fold)
+
+        run_together([partial(task, *pair) for pair in zip(folds, tuners, strict=True)])
 
     def final_tasks(self, found: list[Candidates]) -> list[Callable[[], None]]:
-        """Return the work that tunes on all the marks, from the mean of the folds."""
+        """Return the work that tunes each member on all the marks.
+
+        A lone member starts from the mean of the folds. Several start from the folds in turn,
+        since an ensemble gains by their differences.
+        """
         if not self._settings.effort:
             return []
         self.add_examples(found)
-        folds = [self._parameters[fold] for fold in sorted(self._parameters)]
-        mean = {name: np.mean([fold[name] for fold in folds], axis=0) for name in folds[0]}
-        return self._tuning_tasks({ALL: mean}, self._design.schedule.final_steps, "tuning")
+        starts = [self._parameters[fold] for fold in sorted(self._parameters)]
+        n_members = self._design.n_members
+        if n_members == 1:
+            starts = [{name: np.mean([s[name] for s in starts], axis=0) for name in starts[0]}]
+        self.members *= n_members  # each is replaced once it is tuned
 
-    def _tuning_tasks(
-        self, starts: dict[int, Parameters], n_steps: int, label: str
-    ) -> list[Callable[[], None]]:
-        """Return a task for each fold. Seeds are drawn here, so threads change nothing."""
+        def task(number: int, tuner: _Tuner) -> None:
+            self.members[number] = tuner(starts[number % len(starts)], ALL)[1]
+
+        tuners = self._tuners(n_members, self._design.schedule.final_steps, "tuning")
+        return [partial(task, *pair) for pair in enumerate(tuners)]
+
+    def _tuners(self, count: int, n_steps: int, label: str) -> list[_Tuner]:
+        """Return functions that tune once. Seeds are drawn here, so threads change nothing."""
         design, examples = self._design, self._examples
         # More marks repay more steps, but a fit is to stay short, so these grow slowly.
         growth = min(max(self._sampler.n_targets / _FEW_TARGETS, 1) ** 0.125, _MOST_GROWTH)
         n_steps = math.ceil(n_steps * growth)
-        tick = progress(
-            f"{design.name}, {label}", n_steps * len(starts), self._settings.verbose
-        )
+        tick = progress(f"{design.name}, {label}", n_steps * count, self._settings.verbose)
 
-        def task(fold: int, seed: int) -> None:
-            rows = np.flatnonzero(examples.folds != fold)
-            tuned = tune(
-                self._tunable, starts[fold], examples, rows, design, n_steps, seed, tick
-            )
+        def tuner(seed: int, start: Parameters, left_out: int) -> tuple[Parameters, Stage]:
+            rows = np.flatnonzero(examples.folds != left_out)
+            tuned = tune(self._tunable, start, examples, rows, design, n_steps, seed, tick)
             features, head = self._tunable.build(tuned)
             head = resolve_scores(
                 features,
@@ -174,10 +188,9 @@ class StageTrainer:
                 design.fisher_share,
                 design.is_dense,
             )
-            self._parameters[fold] = tuned
-            self.stages[fold] = replace(self._extractor, features=features), head
+            return tuned, Stage(replace(self._extractor, features=features), head)
 
-        return [partial(task, fold, self._sampler.rng.randint(2**31)) for fold in starts]
+        return [partial(tuner, self._sampler.rng.randint(2**31)) for _ in range(count)]
 
 
 def run_together(tasks: Sequence[Callable[[], None]]) -> None:

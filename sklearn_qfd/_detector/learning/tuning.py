@@ -8,18 +8,21 @@ from ..._utils.aliases import Array
 from ..._utils.progress import Tick
 from ..._utils.threads import stop_if_abandoned
 from ..boxes import SupportCoder
+from .augmentation import augment
 from .backprop import Parameters, TunableStage
 from .designs import StageDesign
 from .examples import Examples
-from .loss import box_values, hard_labels, loss_and_gradient, quality_labels
+from .loss import box_values, chances, hard_labels, loss_and_gradient, quality_labels
 
 _HEAD_RATES = {"linear": 0.003, "hidden": 0.03, "output": 0.003}
 _WARM_UP = 20  # steps, over which the rate rises from 0
 _DECAY_SHARE = 2 / 3  # of the steps, over which it falls to 0 at the end
-# The contrast of a chip is multiplied by 2 to a power in this range. It leans towards dimming,
-# since dim targets are those that are missed.
-_CONTRAST_OCTAVES = (-1.0, 0.7)
-_BRIGHTNESS = 0.3  # the standard deviation of what is added, in the bands' spreads
+# An example's priority is its latest error in probability plus a floor, so that the plain
+# background is mostly passed over. It has a ceiling, so that a wrong mark cannot take over.
+_LEAST_PRIORITY, _MOST_PRIORITY = 0.1, 0.6
+_BOX_PRIORITY = 0.05  # is added where there is a box to learn, even if the score is right
+_UNSEEN_ERROR = 0.3
+_STEPS_BETWEEN_SUMS = 10  # of the priorities
 
 
 class Adam:
@@ -50,19 +53,6 @@ class Adam:
             value -= share * self._rates[name] * unbiased * mean / np.sqrt(square)
 
 
-def augment(chips: Array, background: Array | None, rng: np.random.Generator) -> Array:
-    """Change the contrast and brightness of (c, side, side, n) chips, and add `background`."""
-    n, levels = chips.shape[3], chips.mean(axis=(1, 2), keepdims=True)
-    chips = chips - levels
-    if background is not None:
-        chips += (background - background.mean(axis=(1, 2), keepdims=True)) * rng.random(
-            n, np.float32
-        )
-    chips *= np.exp2(rng.uniform(*_CONTRAST_OCTAVES, n), dtype=np.float32)
-    chips += levels + _BRIGHTNESS * rng.standard_normal(n, np.float32)
-    return chips
-
-
 def tune(
     stage: TunableStage,
     start: Parameters,
@@ -73,7 +63,10 @@ def tune(
     seed: int,
     tick: Tick,
 ) -> Parameters:
-    """Return the parameters after `n_steps` from `start`, on these `rows` of the examples."""
+    """Return the parameters after `n_steps` from `start`, on these `rows` of the examples.
+
+    Examples are drawn more often while they are scored wrongly, as in hard example mining.
+    """
     rng = np.random.default_rng(seed)
     schedule = design.schedule
     n_classes = stage.n_classes
@@ -82,14 +75,19 @@ def tune(
     optimiser = Adam(parameters, rates, dict.fromkeys(_HEAD_RATES, schedule.weight_decay))
     mixings = SupportCoder().mixing(examples.frames, design.ridge.n_box_outputs)
     negatives = rows[examples.labels[rows] == 0]
+    errors = np.full(len(rows), _UNSEEN_ERROR)
+    floors = _LEAST_PRIORITY + _BOX_PRIORITY * (examples.box_labels[rows] > 0)
     for step in range(n_steps):
         stop_if_abandoned()
-        batch = rows[rng.integers(len(rows), size=schedule.batch)]
+        if step % _STEPS_BETWEEN_SUMS == 0:
+            priorities = np.cumsum(np.minimum(floors + errors, _MOST_PRIORITY))
+        drawn = priorities.searchsorted(priorities[-1] * rng.random(schedule.batch))
+        batch = rows[drawn]
         background = None
         if schedule.clutter and len(negatives):
             others = negatives[rng.integers(len(negatives), size=schedule.batch)]
             background = schedule.clutter * examples.batch(others)
-        chips = augment(examples.batch(batch), background, rng)
+        chips = augment(examples.batch(batch), background, schedule.tint, rng)
         outputs, backward = stage.forward(parameters, chips)
 
         mixing, edges = mixings[batch], examples.edges[batch]
@@ -102,6 +100,7 @@ def tune(
         if stage.objectness:
             wanted = np.vstack([wanted, wanted.sum(axis=0)])
         gradient = loss_and_gradient(outputs, mixing, edges, box_labels > 0, wanted, weights)[1]
+        errors[drawn] = weights * np.abs(chances(outputs, len(wanted)) - wanted).max(axis=0)
 
         share = min((step + 1) / _WARM_UP, 1) * min((1 - step / n_steps) / _DECAY_SHARE, 1)
         optimiser.step(backward(gradient), share)
