@@ -23,7 +23,7 @@ from ..features.pyramid import Pyramid
 from ..features.roi import BATCH
 from ..head import Head
 from ..model import DetectorModel
-from ..refiner import Stage
+from ..refiner import Refiner, Stage
 from ..scanner import Scanner
 from .marks import counted_marks, with_sizes
 from .sampling import LEFT_OUT, assign_labels
@@ -66,10 +66,7 @@ def adapted_model(
 def _errors_in_tile(
     model: DetectorModel, scene: Scene, marks: Targets, tile: TrainingTile
 ) -> list[tuple[Array, Array]]:
-    """Return the features of a tile's marks and proposals, and their scores' errors.
-
-    Both have an axis for the second stage's members, after that of the chips.
-    """
+    """Return the features of a tile's marks and proposals, and their scores' errors."""
     margin, refiner = model.scales.margin // 2 + model.bands.margin, model.refiner
     image, near = (
         model.bands.read(scene, pad_region(tile.region, (margin, margin))),
@@ -86,20 +83,24 @@ def _errors_in_tile(
     )
     if not len(rois):
         return []
-    features, scores, pyramid = [], [], Pyramid(image)
-    for span in slices(len(rois), BATCH):
-        chips, angles = refiner.cutter.cut(pyramid, rois[span])
-        copies = [member.extractor.features.copies(chips) for member in refiner.members]
-        frames, heads = (
-            refiner.cutter.frames(angles),
-            [member.head for member in refiner.members],
-        )
-        features.append(np.stack([member.mean(axis=0).T for member in copies], axis=1))
-        outputs = [head(member, frames) for head, member in zip(heads, copies, strict=True)]
-        scores.append(np.stack(outputs, axis=1)[..., : model.n_classes])
-    is_class, given = labels[:, None, None] == 1 + np.arange(model.n_classes), np.vstack(scores)
+    pyramid = Pyramid(image)
+    batches = [_look_at(refiner, pyramid, rois[span]) for span in slices(len(rois), BATCH)]
+    features, given = map(np.vstack, zip(*batches, strict=True))
+    is_class = labels[:, None, None] == 1 + np.arange(model.n_classes)
     wanted = np.where(is_class, np.maximum(given, _TARGET), np.minimum(given, _BACKGROUND))
-    return [(np.vstack(features), wanted - given)]
+    return [(features, wanted - given)]
+
+
+def _look_at(refiner: Refiner, pyramid: Pyramid, rois: Array) -> tuple[Array, Array]:
+    """Return the (n, members, d) features and the (n, members, classes) scores of some ROIs."""
+    chips, angles = refiner.cutter.cut(pyramid, rois)
+    frames = refiner.cutter.frames(angles)
+    features, scores = [], []
+    for extractor, head in refiner.members:
+        copies = extractor.features.copies(chips)
+        features.append(copies.mean(axis=0).T)
+        scores.append(head(copies, frames)[:, : head.n_classes])
+    return np.stack(features, axis=1), np.stack(scores, axis=1)
 
 
 def _corrected(model: DetectorModel, parts: Sequence[tuple[Array, Array]]) -> DetectorModel:
