@@ -95,6 +95,7 @@ class Capacity:
     has_second_pass: bool = True
     proposals: float = 1.0  # as a multiple of the least number
     least_score: float = 0.15  # a proposal that scores less is never refined
+    final_steps: float = 1.0  # as a multiple, since a lone member has the time for more
 
 
 # The closed form is quick at any size, and has no tuning to make up for coarse chips.
@@ -106,7 +107,7 @@ _WIDEST = Capacity(
 )
 # By the least effort that buys each. With few marks, members pay better than steps do.
 CAPACITIES = {
-    0.0: Capacity((10, 17), (10, 17), has_second_pass=False, least_score=0.2),
+    0.0: Capacity((10, 17), (10, 17), has_second_pass=False, least_score=0.17, final_steps=1.5),
     0.8: Capacity((13.2, 20), _FINEST, n_members=2, proposals=2.5),
     2.0: replace(_WIDE, n_members=2, proposals=4.0, least_score=0.1),
     4.0: replace(_WIDE, n_members=4, proposals=6.0, least_score=0.07),
@@ -141,8 +142,13 @@ def design_for(effort: float, scales: Scales, are_thin: bool = False) -> Design:
     useful = (FIRST.diagonal, SECOND.diagonal) if has_points else (finest, math.inf)
     wanted = capacity.thin_diagonals if are_thin else capacity.diagonals
     diagonals = list(map(min, wanted, useful))
-    first = _resized(FIRST, diagonals[0], capacity.widths[0], capacity.n_hidden[0], effort)
-    second = _resized(SECOND, diagonals[1], capacity.widths[1], capacity.n_hidden[1], effort)
+    steps = min(effort, effort**_STEPS_EXPONENT)
+    first, second = (
+        _lengthened(_resized(*sizes), steps, steps * capacity.final_steps)
+        for sizes in zip(
+            (FIRST, SECOND), diagonals, capacity.widths, capacity.n_hidden, strict=True
+        )
+    )
     # A point has no box, which many proposals and a second pass would improve.
     proposals = capacity.proposals**0.5 if has_points else capacity.proposals
     n_members = math.ceil(capacity.n_members / 2) if has_points else capacity.n_members
@@ -161,16 +167,17 @@ def design_for(effort: float, scales: Scales, are_thin: bool = False) -> Design:
 
 
 def _resized(
-    stage: StageDesign, diagonal: float, widths: LayerWidths, n_hidden: int, effort: float
+    stage: StageDesign, diagonal: float, widths: LayerWidths, n_hidden: int
 ) -> StageDesign:
     """Return a stage of another capacity, whose chips show about as much around a target."""
-    steps = min(effort, effort**_STEPS_EXPONENT)
+    side = STRIDE * int((stage.side - 1) * diagonal / stage.diagonal / STRIDE + 0.45) + 1
+    return replace(stage, side=side, diagonal=diagonal, widths=widths, n_hidden=n_hidden)
+
+
+def _lengthened(stage: StageDesign, fold_factor: float, final_factor: float) -> StageDesign:
     schedule = replace(
         stage.schedule,
-        fold_steps=math.ceil(steps * stage.schedule.fold_steps),
-        final_steps=math.ceil(steps * stage.schedule.final_steps),
+        fold_steps=math.ceil(fold_factor * stage.schedule.fold_steps),
+        final_steps=math.ceil(final_factor * stage.schedule.final_steps),
     )
-    side = STRIDE * int((stage.side - 1) * diagonal / stage.diagonal / STRIDE + 0.45) + 1
-    return replace(
-        stage, side=side, diagonal=diagonal, widths=widths, n_hidden=n_hidden, schedule=schedule
-    )
+    return replace(stage, schedule=schedule)
