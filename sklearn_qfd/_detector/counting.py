@@ -78,10 +78,15 @@ class CountingRule:
 
         The held-out factors are of models with half the marks. If one of those failed, they
         make up for misses that the final model does not have. The seen scenes err the other
-        way.
+        way, so a total that is short even there is made up in full.
         """
         flattering = self._factors(seen, share)
-        return replace(self, factors=self.factors * (flattering / self.factors) ** _SEEN_SHARE)
+        drawn = self.factors * (flattering / self.factors) ** _SEEN_SHARE
+        count = seen.weights @ replace(self, factors=drawn).weights(
+            seen.scores, seen.labels.astype(int)
+        )
+        lacking = (seen.true_weights.sum() / share + 1) / (count + 1)
+        return replace(self, factors=drawn * max(lacking, 1))
 
     def _factors(self, results: MatchResults, share: float) -> Array:
         """Return the factors with which `results`, in log-odds, add up to their targets."""

@@ -8,10 +8,11 @@ from .aliases import Array
 def gram_product(rows: Array) -> Array:
     """Return ``rows.T @ rows``.
 
-    Older OpenBLAS reads a large result before it writes it, and warns if stale memory there
-    looks like a NaN. So the result starts as zeros.
+    In a large product, older OpenBLAS may touch stale memory that looks like a NaN. The result
+    is right, but NumPy would warn.
     """
-    return np.matmul(rows.T, rows, out=np.zeros((rows.shape[1],) * 2, rows.dtype))
+    with np.errstate(invalid="ignore"):
+        return rows.T @ rows
 
 
 def matrix_power(moment: Array, exponent: float, floor: float) -> Array:

@@ -31,12 +31,13 @@ from saved_models import FOLDER
 SCENES, MARKS = make_marked_scenes(9, shape=170, n_targets=18, size=14, random_state=0)
 TEST = SCENES[6:], MARKS[6:]
 QUARTER = [marks[number % 4 :: 4] for number, marks in enumerate(MARKS[:6])]
+EFFORT = 1.9  # the default's capacity; a tenth of its own steps is too few for steady counts
 pytestmark = pytest.mark.usefixtures("few_examples")
 
 
 @pytest.fixture(scope="module")
 def detector(few_examples):
-    return SceneDetector().fit(SCENES[:5], MARKS[:5])
+    return SceneDetector(effort=EFFORT).fit(SCENES[:5], MARKS[:5])
 
 
 def simulated(rng, n_scenes, share=1.0, found=0.8):
@@ -101,6 +102,14 @@ def test_a_final_model_that_finds_more_than_the_folds_lowers_the_correction(rng)
     assert adjusted.factors / counting.factors == pytest.approx(0.5**0.35, rel=0.05)
 
 
+def test_a_final_model_that_finds_less_than_the_folds_is_made_up_in_full(rng):
+    calibration, counting = counting_rule(simulated(rng, 100, found=1)[0])
+    seen = calibration.apply(simulated(rng, 100, found=0.5)[0])
+    assert counting.with_seen_counts(seen, 1).factors / counting.factors == pytest.approx(
+        2, rel=0.05
+    )
+
+
 @pytest.mark.parametrize(("fall", "expected"), [(0.05, 0.05), (0.15, 0.15), (-0.1, 0)])
 @pytest.mark.parametrize("share", [1, 0.3])
 def test_a_fall_in_the_final_models_scores_is_measured(rng, fall, expected, share):
@@ -131,7 +140,7 @@ def test_a_fit_makes_up_for_final_scores_that_have_fallen(detector, monkeypatch)
             return replace(found, scores=found.scores - 0.25)
 
     monkeypatch.setattr(training, "Refiner", Fallen)
-    fallen = SceneDetector().fit(SCENES[:5], MARKS[:5])
+    fallen = SceneDetector(effort=EFFORT).fit(SCENES[:5], MARKS[:5])
     ours, usual = fallen._model.calibration, detector._model.calibration
     assert ((ours.offsets - usual.offsets) / usual.slopes > 0.05).all()
     assert fallen.count(SCENES[:5]).sum() == pytest.approx(5 * 18, rel=0.1)
@@ -191,7 +200,7 @@ def test_a_quarter_of_the_marks_is_noticed_and_is_enough_when_declared():
     with pytest.warns(UserWarning, match="marking='partial'"):
         unaware = SceneDetector().fit(SCENES[:6], QUARTER)
     assert unaware.count(TEST[0]).sum() < 0.5 * 54
-    partial = SceneDetector(marking="partial").fit(SCENES[:6], QUARTER)
+    partial = SceneDetector(marking="partial", effort=EFFORT).fit(SCENES[:6], QUARTER)
     assert partial.marked_share_ == pytest.approx(0.25, abs=0.08)
     assert partial.count(TEST[0]).sum() == pytest.approx(54, rel=0.3)
     assert partial.score(*TEST) > 0.9
