@@ -107,7 +107,7 @@ _WIDEST = Capacity(
 )
 # By the least effort that buys each. With few marks, members pay better than steps do.
 CAPACITIES = {
-    0.0: Capacity((10, 17), (10, 17), has_second_pass=False, least_score=0.17, final_steps=1.5),
+    0.0: Capacity((10, 17), (10, 19), has_second_pass=False, least_score=0.17, final_steps=1.5),
     0.8: Capacity((13.2, 20), _FINEST, n_members=2, proposals=2.5),
     2.0: replace(_WIDE, n_members=2, proposals=4.0, least_score=0.1),
     4.0: replace(_WIDE, n_members=4, proposals=6.0, least_score=0.07),
