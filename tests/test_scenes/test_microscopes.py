@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shutil
 import sys
 from functools import partial
 from pathlib import Path
@@ -152,6 +153,31 @@ def test_a_plate_in_zarr_has_a_scene_for_each_field(tmp_path):
     last = io.list_scenes(path)[-1]
     assert last.name == "p [series 2 (B 2 0)].zarr"
     assert np.array_equal(open_scene(last), PLANES[1])
+
+    # Opening one field reads no other, or the time for a plate would grow with its square.
+    shutil.rmtree(path / "A/1/0")
+    assert np.array_equal(open_scene(last), PLANES[1])
+    with pytest.raises(ValueError, match="not whole"):
+        open_scene(path.with_name("p [series 1].zarr"))
+
+
+@pytest.mark.parametrize(
+    "about",
+    [{"bioformats2raw.layout": 3}, {"well": {"images": [{"path": "0"}, {"path": "1"}]}}],
+)
+def test_a_well_or_a_converted_file_in_zarr_has_a_scene_for_each_image(tmp_path, about):
+    root = zarr.open_group(str(path := tmp_path / "w.zarr"), mode="w")
+    root.attrs.update(about)
+    for name, plane in zip("01", PLANES, strict=True):
+        levels = {"axes": ["y", "x"], "datasets": [{"path": "0"}]}
+        root.require_group(name).attrs["multiscales"] = [levels]
+        zarr.save_array(str(path / name / "0"), plane)
+    scenes = io.list_scenes(path)
+    assert [scene.name for scene in scenes] == [
+        "w [series 1 (0)].zarr",
+        "w [series 2 (1)].zarr",
+    ]
+    assert np.array_equal([open_scene(scene) for scene in scenes], PLANES)
 
 
 def test_without_its_extra_a_czi_is_named_and_passed_over(tmp_path, monkeypatch):

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,31 +26,67 @@ def zarr_store(path: Path) -> Any:
     return (getattr(zarr.storage, "LocalStore", None) or zarr.DirectoryStore)(path.absolute())
 
 
-def read(path: Path) -> list[Series]:
+def read(path: Path) -> Sequence[Series]:
     """Return each image at its finest level, or none if the folder is another kind of Zarr."""
+    with _whole_description():
+        return _Images(path, _images_in(path))
+
+
+@dataclass(frozen=True)
+class _Images(Sequence[Series]):
+    """Each is described only when it is asked for, since a plate has thousands."""
+
+    root: Path
+    members: list[str]  # their paths within the root
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def __getitem__(self, index: Any) -> Any:
+        member = self.members[index]
+        with _whole_description():
+            root = import_extra("zarr", "netcdf").open(zarr_store(self.root), mode="r")
+            group = root[member] if member else root
+            return _describe(group, _description(self.root / member), member)
+
+
+@contextmanager
+def _whole_description() -> Iterator[None]:
     try:
-        return list(
-            _images_in(import_extra("zarr", "netcdf").open(zarr_store(path), mode="r"), "")
-        )
+        yield
     except (KeyError, IndexError, TypeError) as error:
         raise ValueError(
             f"its OME description is not whole ({error!r}). Export it again."
         ) from error
 
 
-def _images_in(group: Any, name: str) -> Iterator[Series]:
-    about = group.attrs.get("ome") or dict(group.attrs)
-    members: list[str] = []
+def _images_in(root: Path) -> list[str]:
+    about = _description(root)
     if "multiscales" in about:
-        yield _describe(group, about, name)
-    elif "plate" in about:
-        members = [well["path"] for well in about["plate"]["wells"]]
-    elif "well" in about:
-        members = [field["path"] for field in about["well"]["images"]]
-    elif "bioformats2raw.layout" in about:
-        members = list(itertools.takewhile(group.__contains__, map(str, itertools.count())))
-    for member in members:
-        yield from _images_in(group[member], f"{name} {member}")
+        return [""]
+    if "plate" in about:
+        wells = [well["path"] for well in about["plate"]["wells"]]
+        return [f"{well}/{field}" for well in wells for field in _fields_of(root / well)]
+    if "well" in about:
+        return _fields_of(root)
+    if "bioformats2raw.layout" in about:
+        numbers = map(str, itertools.count())
+        return list(itertools.takewhile(lambda name: (root / name).is_dir(), numbers))
+    return []
+
+
+def _fields_of(well: Path) -> list[str]:
+    return [field["path"] for field in _description(well)["well"]["images"]]
+
+
+def _description(group: Path) -> Mapping[str, Any]:
+    """Return a group's OME attributes. Opening each well through Zarr is far slower."""
+    attributes = {}
+    if (group / "zarr.json").is_file():
+        attributes = json.loads((group / "zarr.json").read_bytes()).get("attributes", {})
+    elif (group / ".zattrs").is_file():
+        attributes = json.loads((group / ".zattrs").read_bytes())
+    return attributes.get("ome") or attributes
 
 
 def _describe(group: Any, about: Mapping[str, Any], name: str) -> Series:

@@ -39,8 +39,8 @@ def series_in(file: Path, is_tiff: bool = False) -> Sequence[Series]:
 
 @lru_cache(16)
 def _series_in(
-    reader: Callable[[Path], list[Series]], file: Path, *version: int
-) -> list[Series]:
+    reader: Callable[[Path], Sequence[Series]], file: Path, *version: int
+) -> Sequence[Series]:
     """Each of a long film's scenes is opened by itself, and must not parse the file again."""
     every = reader(file)
     if sum(math.prod(series.sizes.values()) for series in every) > _MOST_SCENES:
@@ -54,7 +54,7 @@ def scenes_in(file: Path, stack: int | str | None) -> Iterator[tuple[Path, objec
     A file that cannot be described is one scene, and opening that says what is wrong.
     """
     try:
-        every = series_in(file)
+        every = list(series_in(file))
     except Exception:  # the decoders of a damaged file fail in every way
         every = []
     if not every:
