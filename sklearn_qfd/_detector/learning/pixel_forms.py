@@ -7,6 +7,7 @@ from scipy.linalg import solve
 
 from ..._utils.aliases import Array
 from ..._utils.blocks import slices
+from ..._utils.linalg import gram_product
 from ..._utils.threads import map_in_threads
 from ..features.pixels import SIDE, blur
 from ..outliner import quadratic_field
@@ -71,7 +72,7 @@ def _moments(features: Array, signs: Array) -> tuple[Array, Array]:
     gram, cross = np.zeros((len(first), len(first))), np.zeros(len(first))
     for span in slices(len(signs), _ROWS):
         terms = features[first, span] * features[second, span]
-        gram += terms @ terms.T
+        gram += gram_product(terms.T)
         cross += terms @ signs[span]
     return gram, cross
 
