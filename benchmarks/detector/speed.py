@@ -22,7 +22,7 @@ from .accuracy import LOW_EFFORT
 from .datasets import Scenes, load
 from .networks import SceneNetwork
 
-N_STEPS, N_SCANNED = 2000, 12
+N_STEPS, N_SCANNED, N_FITS = 2000, 12, 3
 ROWS = ["ships:30", "vehicles:10", "trees:5", "cars:20"]
 
 
@@ -40,10 +40,15 @@ def compare(train: Scenes, test: Scenes, n_steps: int, release: ModuleType | Non
         "ours": SceneDetector(size=train.size),
         "low effort": SceneDetector(size=train.size, effort=LOW_EFFORT),
     }
-    fits = {
-        name: seconds(partial(model.fit, train.images, train.targets))
-        for name, model in models.items()
+    jobs = {
+        name: partial(model.fit, train.images, train.targets) for name, model in models.items()
     }
+    if release is not None:
+        marks = [release.Targets(t.positions, t.sizes, labels=t.labels) for t in train.targets]
+        models["release"] = release.SceneDetector(size=train.size)
+        jobs["release"] = partial(models["release"].fit, train.images, marks)
+    # One fit's time can be off by a quarter, so the models take several turns.
+    fits = median_times(jobs, N_FITS)
     detectors = {name: model.detect for name, model in models.items()}
     if n_steps:
         SceneNetwork(train.size, n_steps=3).fit(train.images, train.targets)  # it starts slowly
@@ -53,11 +58,6 @@ def compare(train: Scenes, test: Scenes, n_steps: int, release: ModuleType | Non
         )
         # A barely trained network has peaks everywhere, and listing them is not its cost.
         detectors["one pass of the network"] = partial(network.detect, threshold=0, n_copies=1)
-    if release is not None:
-        marks = [release.Targets(t.positions, t.sizes, labels=t.labels) for t in train.targets]
-        earlier = release.SceneDetector(size=train.size)
-        fits["release"] = seconds(partial(earlier.fit, train.images, marks))
-        detectors["release"] = earlier.detect
     scans = {
         name: lambda detect=detect: list(map(detect, test.images))
         for name, detect in detectors.items()

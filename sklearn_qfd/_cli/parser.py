@@ -151,7 +151,7 @@ def _add_training(command: argparse.ArgumentParser) -> None:
     add(
         "--effort",
         type=float,
-        help="1 by default; more is slower and better, and 0 tunes nothing",
+        help="1 by default; up to about 5, more is slower and better; 0 tunes nothing",
     )
     add("--backbone", help="a pretrained model or its folder, as timm/resnet18.a1_in1k")
     add("--seed", type=int, default=0, help="the seed for sampling filters and examples")
