@@ -63,15 +63,13 @@ class CountingRule:
         that it has `seen`, so if it counts too few even there, that is what has happened. The
         shortfall is what makes the count up. If it counts too many, nothing can be told.
         """
-        labels, n_true = seen.labels.astype(int), seen.true_weights.sum() / share
-        counts = [
-            seen.weights @ self.weights(calibration(seen.scores + shift, labels), labels)
+        ratios = [
+            self._marks_over_count(calibration.for_lower_scores(shift).apply(seen), share)
             for shift in _SHORTFALLS
         ]
         # Where targets stand out, the count hardly follows the scores, and one that is missed
         # would call for a large shift. So a shift costs as much as an error of its size.
-        errors = np.log((np.array(counts) + 1) / (n_true + 1))
-        return float(_SHORTFALLS[np.argmin(errors**2 + _SHORTFALLS**2)])
+        return float(_SHORTFALLS[np.argmin(np.log(ratios) ** 2 + _SHORTFALLS**2)])
 
     def with_seen_counts(self, seen: MatchResults, share: float) -> CountingRule:
         """Draw the factors towards the final model's, on scenes that it has `seen`.
@@ -82,11 +80,13 @@ class CountingRule:
         """
         flattering = self._factors(seen, share)
         drawn = self.factors * (flattering / self.factors) ** _SEEN_SHARE
-        count = seen.weights @ replace(self, factors=drawn).weights(
-            seen.scores, seen.labels.astype(int)
-        )
-        lacking = (seen.true_weights.sum() / share + 1) / (count + 1)
+        lacking = replace(self, factors=drawn)._marks_over_count(seen, share)
         return replace(self, factors=drawn * max(lacking, 1))
+
+    def _marks_over_count(self, results: MatchResults, share: float) -> float:
+        """Return the true total over this rule's, each plus 1 so that neither is 0."""
+        count = results.weights @ self.weights(results.scores, results.labels.astype(int))
+        return (results.true_weights.sum() / share + 1) / (count + 1)
 
     def _factors(self, results: MatchResults, share: float) -> Array:
         """Return the factors with which `results`, in log-odds, add up to their targets."""
