@@ -7,7 +7,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -45,9 +45,12 @@ class _Images(Sequence[Series]):
     def __getitem__(self, index: Any) -> Any:
         member = self.members[index]
         with _whole_description():
-            root = import_extra("zarr", "netcdf").open(zarr_store(self.root), mode="r")
-            group = root[member] if member else root
+            group = self._opened[member] if member else self._opened
             return _describe(group, _description(self.root / member), member)
+
+    @cached_property
+    def _opened(self) -> Any:
+        return import_extra("zarr", "netcdf").open(zarr_store(self.root), mode="r")
 
 
 @contextmanager
